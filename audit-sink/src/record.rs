@@ -1,0 +1,202 @@
+//! The bytes of an audit record.
+//!
+//! The hash and the signature each cover the bytes that come before them, so a verifier cuts a
+//! fixed-length tail off the line and never writes JSON itself.
+
+use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
+use resetd_shared::id::sha256_hex;
+use resetd_shared::keys::{Key, KeyRing};
+use resetd_shared::time::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+pub const CHECKPOINT: &str = "audit.checkpoint";
+const VERSION: u32 = 1;
+const HASH_OPENS: &str = ",\"hash\":\"";
+const SIGNATURE_OPENS: &str = ",\"signature\":\"";
+/// Keeps a checkpoint's signature from being valid for anything else.
+const SIGNING_CONTEXT: &str = "resetd audit checkpoint v1\n";
+
+/// The last record of a partition's chain.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Head {
+    pub seq: i64,
+    pub hash: String,
+}
+
+/// What the first record links to.
+impl Default for Head {
+    fn default() -> Self {
+        Self { seq: 0, hash: "0".repeat(64) }
+    }
+}
+
+/// A record's content, before it has a place in a chain.
+pub struct Entry {
+    pub event: String,
+    pub timestamp: Timestamp,
+    pub correlation_id: String,
+    pub fields: Map<String, Value>,
+}
+
+pub struct CheckpointKey {
+    id: String,
+    key: SigningKey,
+}
+
+impl CheckpointKey {
+    pub fn new(key: &Key) -> Self {
+        Self { id: key.id.clone(), key: SigningKey::from_bytes(key.expose()) }
+    }
+
+    pub fn public(&self) -> Key {
+        Key::new(self.id.clone(), self.key.verifying_key().to_bytes())
+    }
+}
+
+/// One partition's chain, for appending to.
+#[derive(Clone)]
+pub struct Chain {
+    pub partition: i32,
+    pub head: Head,
+}
+
+impl Chain {
+    pub fn append(&mut self, entry: &Entry) -> serde_json::Result<String> {
+        Ok(self.close(self.open(entry)?))
+    }
+
+    /// Signs the chain so far. Stating `partitions` makes the loss of a whole chain show.
+    pub fn checkpoint(
+        &mut self,
+        partitions: usize,
+        key: &CheckpointKey,
+        now: Timestamp,
+    ) -> serde_json::Result<String> {
+        let body = self.open(&Entry {
+            event: CHECKPOINT.to_owned(),
+            timestamp: now,
+            correlation_id: format!("checkpoint-{}-{}", self.partition, self.head.seq + 1),
+            fields: Map::from_iter([
+                ("kid".to_owned(), key.id.as_str().into()),
+                ("partitions".to_owned(), partitions.into()),
+            ]),
+        })?;
+        let signature = key.key.sign([SIGNING_CONTEXT, &body].concat().as_bytes());
+        Ok(self.close(format!("{body}{SIGNATURE_OPENS}{}\"", hex::encode(signature.to_bytes()))))
+    }
+
+    /// The JSON object, less its closing brace.
+    fn open(&self, entry: &Entry) -> serde_json::Result<String> {
+        #[derive(Serialize)]
+        struct Body<'a> {
+            v: u32,
+            event: &'a str,
+            timestamp: String,
+            correlation_id: &'a str,
+            partition: i32,
+            seq: i64,
+            #[serde(flatten)]
+            fields: &'a Map<String, Value>,
+            prev: &'a str,
+        }
+
+        let mut body = serde_json::to_string(&Body {
+            v: VERSION,
+            event: &entry.event,
+            timestamp: entry.timestamp.to_string(),
+            correlation_id: &entry.correlation_id,
+            partition: self.partition,
+            seq: self.head.seq + 1,
+            fields: &entry.fields,
+            prev: &self.head.hash,
+        })?;
+        body.pop();
+        Ok(body)
+    }
+
+    fn close(&mut self, body: String) -> String {
+        self.head = Head { seq: self.head.seq + 1, hash: sha256_hex(&body) };
+        format!("{body}{HASH_OPENS}{}\"}}", self.head.hash)
+    }
+}
+
+/// A record's place in its chain, as it states it.
+#[derive(Debug, Deserialize)]
+pub struct Link {
+    v: u32,
+    event: String,
+    pub partition: i32,
+    pub seq: i64,
+    pub prev: String,
+    pub hash: String,
+    kid: Option<String>,
+    pub partitions: Option<u32>,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Flaw {
+    #[error("it is not an audit record")]
+    Unreadable,
+    #[error("it has format version {0}, which this resetd cannot read")]
+    Version(u32),
+    #[error("its hash does not match its content, so it was edited")]
+    Hash,
+    #[error("it is signed by the key {0:?}, which is not among the public keys")]
+    UnknownKey(String),
+    #[error("its signature is not valid, so it or the records before it were rewritten")]
+    Signature,
+}
+
+impl Link {
+    pub fn read(line: &[u8]) -> Result<Self, Flaw> {
+        serde_json::from_slice(line).map_err(|_| Flaw::Unreadable)
+    }
+
+    /// Checks the record by itself: its hash and, if it is a checkpoint, its signature.
+    pub fn check(&self, line: &[u8], public_keys: &KeyRing) -> Result<(), Flaw> {
+        if self.v != VERSION {
+            return Err(Flaw::Version(self.v));
+        }
+        let (hashed, hash) =
+            line.strip_suffix(b"}").and_then(|line| split_tail(line, HASH_OPENS, 64)).ok_or(Flaw::Hash)?;
+        if hash != self.hash.as_bytes() || sha256_hex(hashed) != self.hash {
+            return Err(Flaw::Hash);
+        }
+        if !self.is_checkpoint() {
+            return Ok(());
+        }
+        let kid = self.kid.as_deref().unwrap_or_default();
+        let key = public_keys.find(kid).ok_or_else(|| Flaw::UnknownKey(kid.chars().take(32).collect()))?;
+        let verify = || {
+            let (signed, encoded) = split_tail(hashed, SIGNATURE_OPENS, 128)?;
+            // One spelling only, or the last checkpoint could be altered and still pass.
+            let bytes = hex::decode(encoded).ok().filter(|bytes| hex::encode(bytes).as_bytes() == encoded)?;
+            let message = [SIGNING_CONTEXT.as_bytes(), signed].concat();
+            VerifyingKey::from_bytes(key.expose())
+                .ok()?
+                .verify_strict(&message, &Signature::from_slice(&bytes).ok()?)
+                .ok()
+        };
+        verify().ok_or(Flaw::Signature)
+    }
+
+    pub fn is_checkpoint(&self) -> bool {
+        self.event == CHECKPOINT
+    }
+
+    pub fn follows(&self, head: &Head) -> bool {
+        self.seq == head.seq + 1 && self.prev == head.hash
+    }
+
+    pub fn head(&self) -> Head {
+        Head { seq: self.seq, hash: self.hash.clone() }
+    }
+}
+
+/// Splits `<before><opens><value>"` into what is before and the value.
+fn split_tail<'a>(bytes: &'a [u8], opens: &str, length: usize) -> Option<(&'a [u8], &'a [u8])> {
+    let bytes = bytes.strip_suffix(b"\"")?;
+    let (before, value) = bytes.split_at_checked(bytes.len().checked_sub(length)?)?;
+    Some((before.strip_suffix(opens.as_bytes())?, value))
+}

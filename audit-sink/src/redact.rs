@@ -1,0 +1,126 @@
+//! What of an event may be seen in the audit trail.
+//!
+//! Fields are copied by name from a list, so one that a later release adds to an event stays out
+//! until it is put on that list.
+
+use std::net::IpAddr;
+
+use hmac::Mac;
+use resetd_shared::keys::{KeyRing, Sealer, hmac_sha256};
+use resetd_shared::network;
+use resetd_shared::records::Envelope;
+use resetd_shared::time::Timestamp;
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+use crate::record::Entry;
+
+const COPIED: [&str; 19] = [
+    "attempts",
+    "caller",
+    "context",
+    "count",
+    "detail",
+    "jti",
+    "message_id",
+    "notice",
+    "operator",
+    "overridden",
+    "reason",
+    "reply",
+    "result",
+    "scopes",
+    "sessions",
+    "settled",
+    "source",
+    "ua",
+    "used",
+];
+const TIMES: [&str; 2] = ["expires_at", "retry_at"];
+
+/// An event of any kind, known to this release or not.
+#[derive(Deserialize)]
+pub struct AnyFact {
+    pub event: String,
+    #[serde(flatten)]
+    fields: Map<String, Value>,
+}
+
+pub struct Redactor {
+    pub pseudonyms: KeyRing,
+    pub personal: Sealer,
+}
+
+impl Redactor {
+    pub fn redact(&self, event: Envelope<AnyFact>) -> Entry {
+        let mut source = event.body.fields;
+        let mut fields: Map<String, Value> =
+            COPIED.iter().filter_map(|name| source.remove_entry(*name)).collect();
+        for name in TIMES {
+            if let Some(time) = source.get(name).and_then(Value::as_i64) {
+                fields.insert(name.into(), Timestamp(time).to_string().into());
+            }
+        }
+        if let Some(ip) = source.get("ip").and_then(Value::as_str).and_then(|ip| ip.parse::<IpAddr>().ok()) {
+            fields.insert("ip".into(), network::subnet(ip).to_string().into());
+        }
+        let mut personal: Map<String, Value> =
+            ["email", "ip"].iter().filter_map(|name| source.remove_entry(*name)).collect();
+        if let Some(user_id) = event.user_id {
+            fields.insert("user_id".into(), self.pseudonym(&user_id).into());
+            personal.insert("user_id".into(), user_id.into());
+        }
+        if !personal.is_empty() {
+            let sealed = self.personal.seal(Value::Object(personal).to_string().as_bytes(), &event.id);
+            fields.insert("personal".into(), sealed.into());
+        }
+        fields.insert("id".into(), event.id.into());
+        Entry { event: event.body.event, timestamp: event.at, correlation_id: event.correlation_id, fields }
+    }
+
+    fn pseudonym(&self, user_id: &str) -> String {
+        let digest =
+            hmac_sha256(self.pseudonyms.current().expose()).chain_update(user_id).finalize().into_bytes();
+        format!("u_{}", hex::encode(&digest[..16]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn redact(redactor: &Redactor) -> Entry {
+        let event = json!({"v": 1, "id": "e1", "correlation_id": "c1", "at": 0, "user_id": "ada", "event": "from.the.future",
+            "ip": "198.51.100.23", "email": "ada@example.com", "ua": "Firefox", "expires_at": 1000,
+            "claim": {"email": "ada@example.com"}, "phone": "555-0100", "seq": 99, "hash": "x"});
+        redactor.redact(Envelope::decode(event.to_string().as_bytes()).unwrap())
+    }
+
+    fn redactor() -> Redactor {
+        Redactor { pseudonyms: KeyRing::generate(), personal: Sealer(KeyRing::generate()) }
+    }
+
+    #[test]
+    fn only_listed_fields_are_seen_and_personal_data_needs_its_key() {
+        let redactor = redactor();
+        let mut fields = redact(&redactor).fields;
+        let sealed = fields.remove("personal").unwrap();
+        let opened: Value =
+            serde_json::from_slice(&redactor.personal.open(sealed.as_str().unwrap(), "e1").unwrap()).unwrap();
+        assert_eq!(opened, json!({"user_id": "ada", "email": "ada@example.com", "ip": "198.51.100.23"}));
+        assert_eq!(
+            Value::Object(fields),
+            json!({"id": "e1", "ip": "198.51.100.0/24", "ua": "Firefox", "expires_at": "1970-01-01T00:00:01.000Z",
+                "user_id": redactor.pseudonym("ada")})
+        );
+    }
+
+    #[test]
+    fn a_pseudonym_is_stable_under_its_key_and_useless_without_it() {
+        let ours = redactor();
+        assert_eq!(redact(&ours).fields["user_id"], redact(&ours).fields["user_id"]);
+        assert_ne!(redact(&ours).fields["user_id"], redact(&redactor()).fields["user_id"]);
+    }
+}

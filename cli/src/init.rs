@@ -1,0 +1,98 @@
+//! `resetd init`: a configuration file and fresh keys.
+
+use std::fs::OpenOptions;
+use std::io::{ErrorKind, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use resetd_audit_sink::record::CheckpointKey;
+use resetd_shared::keys::{KeyRing, Purpose};
+use resetd_shared::storage::create_private_dir;
+
+pub const CONFIG_FILE: &str = "resetd.toml";
+const CONFIG: &str = include_str!("../templates/resetd.toml");
+const SECRET_KEYS: [Purpose; 7] = [
+    Purpose::Token,
+    Purpose::Relay,
+    Purpose::Callers,
+    Purpose::Mail,
+    Purpose::Pseudonym,
+    Purpose::AuditPersonal,
+    Purpose::AuditCheckpoint,
+];
+
+pub fn run(dir: &Path) -> anyhow::Result<()> {
+    let mut out = std::io::stdout();
+    for (path, is_new) in write_files(dir, CONFIG)? {
+        writeln!(out, "{} {}", if is_new { "wrote" } else { "kept " }, path.display())?;
+    }
+    let config = dir.join(CONFIG_FILE);
+    Ok(writeln!(
+        out,
+        "\nSet `public_url`, `smtp.url` and `mail.from` in that file, then: resetd run --config {}",
+        config.display()
+    )?)
+}
+
+/// Writes what is missing. Returns each file, and whether it is new.
+pub fn write_files(dir: &Path, config: &str) -> anyhow::Result<Vec<(PathBuf, bool)>> {
+    let keys = dir.join("keys");
+    create_private_dir(&keys)?;
+    let public = Purpose::AuditPublic.path(&keys);
+    ensure!(
+        !public.exists() || Purpose::AuditCheckpoint.path(&keys).exists(),
+        "{} is there without its private half; restore audit-checkpoint.key, or move it away to start a new pair",
+        public.display()
+    );
+    let mut files = Vec::new();
+    for purpose in SECRET_KEYS {
+        files.push(write_new(purpose.path(&keys), &KeyRing::generate().expose_file(purpose)?, 0o600)?);
+    }
+    let signing = KeyRing::load(&keys, Purpose::AuditCheckpoint)?;
+    let halves = signing.all().skip(1).map(|key| CheckpointKey::new(key).public()).collect();
+    let halves = KeyRing::new(CheckpointKey::new(signing.current()).public(), halves);
+    files.push(write_new(public, &halves.expose_file(Purpose::AuditPublic)?, 0o644)?);
+    files.push(write_new(dir.join(CONFIG_FILE), config, 0o600)?);
+    Ok(files)
+}
+
+fn write_new(path: PathBuf, text: &str, mode: u32) -> anyhow::Result<(PathBuf, bool)> {
+    let written = match OpenOptions::new().write(true).create_new(true).mode(mode).open(&path) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
+        opened => opened
+            .and_then(|mut file| file.write_all(text.as_bytes()).and_then(|()| file.sync_all()))
+            .map(|()| true),
+    };
+    let is_new = written.with_context(|| format!("cannot write {}", path.display()))?;
+    Ok((path, is_new))
+}
+
+#[cfg(test)]
+mod tests {
+    use resetd_shared::config::Config;
+
+    use super::*;
+
+    #[test]
+    fn the_file_loads_as_written_and_with_every_example_switched_on() {
+        let is_setting = |line: &str| line.split_once(" = ").is_some_and(|(key, _)| !key.contains(' '));
+        let all: Vec<&str> = CONFIG
+            .lines()
+            .map(|line| line.strip_prefix("# ").filter(|rest| is_setting(rest)).unwrap_or(line))
+            .collect();
+        assert!(Config::parse(CONFIG, [], Path::new("")).unwrap().kafka.brokers.is_empty());
+        assert_eq!(
+            Config::parse(
+                &all.join("\n"),
+                [("RESETD_DIRECTORY__SECRET".into(), format!("whsec_{}", "A".repeat(32)))],
+                Path::new("")
+            )
+            .unwrap()
+            .kafka
+            .brokers
+            .len(),
+            2
+        );
+    }
+}

@@ -1,0 +1,74 @@
+//! `resetd`: all four stages in one process, and the operator's commands.
+
+mod accounts;
+mod audit;
+mod callers;
+mod dev;
+mod init;
+mod operator;
+mod topics;
+mod trace;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use resetd_shared::config::ConfigArg;
+use resetd_shared::process::{self, Service};
+
+const STAGES: [Service; 4] = [
+    resetd_ingest::SERVICE,
+    resetd_token_worker::SERVICE,
+    resetd_mailer_worker::SERVICE,
+    resetd_audit_sink::SERVICE,
+];
+
+#[derive(Parser)]
+#[command(name = "resetd", version, about)]
+struct Cli {
+    #[command(flatten)]
+    config: ConfigArg,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Try it out: demo accounts, all stages and a local inbox, on loopback
+    Dev(dev::Options),
+    /// Write a commented resetd.toml and fresh keys into DIR, overwriting nothing
+    Init { dir: PathBuf },
+    /// Run all four stages in one process
+    Run,
+    /// Manage the Kafka topics
+    #[command(subcommand)]
+    Topics(topics::Command),
+    /// Manage API keys
+    #[command(subcommand)]
+    Callers(callers::Command),
+    /// Manage the built-in directory
+    #[command(subcommand)]
+    Accounts(accounts::Command),
+    /// Show one request's timeline
+    Trace { correlation_id: String },
+    /// Export or check the audit trail
+    #[command(subcommand)]
+    Audit(audit::Command),
+}
+
+fn main() -> ExitCode {
+    let Cli { config, command } = Cli::parse();
+    process::block_on("resetd", async move {
+        let result = match command {
+            Command::Dev(options) => dev::run(options, config.config).await,
+            Command::Init { dir } => init::run(&dir),
+            Command::Run => process::run(config.load()?, &STAGES).await,
+            Command::Topics(command) => topics::run(command, &operator::load(&config)?).await,
+            Command::Callers(command) => callers::run(command, &operator::load(&config)?).await,
+            Command::Accounts(command) => accounts::run(command, &operator::load(&config)?),
+            Command::Trace { correlation_id } => trace::run(&correlation_id, &operator::load(&config)?),
+            Command::Audit(command) => audit::run(command, &operator::load(&config)?),
+        };
+        result.or_else(operator::forgive_closed_pipe)
+    })
+}

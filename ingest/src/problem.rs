@@ -1,0 +1,135 @@
+//! Every way that a request can be refused, and the RFC 9457 document for each.
+
+use std::time::Duration;
+
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use resetd_shared::directory::DirectoryError;
+use resetd_shared::fields::FieldError;
+use resetd_shared::log::LogError;
+use serde_json::json;
+
+#[derive(Debug)]
+pub enum Problem {
+    Invalid(FieldError),
+    SlowBody,
+    Unauthorized,
+    /// Names the scope that is missing.
+    Forbidden(&'static str),
+    CrossSite,
+    NotFound,
+    MethodNotAllowed,
+    Throttled(Duration),
+    /// One answer for forged, used, expired and revoked.
+    InvalidToken,
+    ContextMismatch,
+    StepUpRequired,
+    InProgress,
+    NothingToComplete,
+    PasswordRejected(String),
+    Unavailable,
+}
+
+impl Problem {
+    /// The status, the `code`, and a sentence that is fit to show a person.
+    pub fn describe(&self) -> (StatusCode, &'static str, String) {
+        use StatusCode as S;
+        let (status, code, detail) = match self {
+            Self::Invalid(error @ FieldError::TooLarge) => {
+                return (S::PAYLOAD_TOO_LARGE, "body_too_large", error.to_string());
+            }
+            Self::Invalid(error) => return (S::BAD_REQUEST, "invalid_request", error.to_string()),
+            Self::Forbidden(scope) => {
+                return (S::FORBIDDEN, "forbidden", format!("This key lacks the `{scope}` scope."));
+            }
+            Self::PasswordRejected(why) => (S::UNPROCESSABLE_ENTITY, "password_rejected", why.as_str()),
+            Self::SlowBody => (
+                S::REQUEST_TIMEOUT,
+                "body_timeout",
+                "The body did not arrive within the limit of 10 seconds.",
+            ),
+            Self::Unauthorized => {
+                (S::UNAUTHORIZED, "unauthorized", "Send a valid key as `Authorization: Bearer KEY`.")
+            }
+            Self::CrossSite => (S::FORBIDDEN, "cross_site", "This request came from another site's page."),
+            Self::NotFound => (S::NOT_FOUND, "not_found", "There is nothing at this address."),
+            Self::MethodNotAllowed => {
+                (S::METHOD_NOT_ALLOWED, "method_not_allowed", "This address does not take that method.")
+            }
+            Self::Throttled(_) => {
+                (S::TOO_MANY_REQUESTS, "rate_limited", "Too many requests. Try again later.")
+            }
+            Self::InvalidToken => {
+                (S::BAD_REQUEST, "invalid_token", "This link is not valid, has expired or has been used.")
+            }
+            Self::ContextMismatch => (
+                S::FORBIDDEN,
+                "context_mismatch",
+                "Open this link on the device or network that asked for it.",
+            ),
+            Self::StepUpRequired => (
+                S::FORBIDDEN,
+                "step_up_required",
+                "This account has a second factor, so a link alone cannot reset it.",
+            ),
+            Self::InProgress => {
+                (S::CONFLICT, "in_progress", "This account's password is being changed. Try again shortly.")
+            }
+            Self::NothingToComplete => (
+                S::CONFLICT,
+                "nothing_to_complete",
+                "This caller has redeemed no such token in the last hour.",
+            ),
+            Self::Unavailable => {
+                (S::SERVICE_UNAVAILABLE, "unavailable", "The service is not available. Try again shortly.")
+            }
+        };
+        (status, code, detail.to_owned())
+    }
+
+    /// Adds the headers that go with the status.
+    pub fn finish(&self, mut response: Response) -> Response {
+        let (name, value) = match self {
+            Self::Throttled(wait) => (header::RETRY_AFTER, HeaderValue::from(wait.as_secs() + 1)),
+            Self::InProgress | Self::Unavailable => (header::RETRY_AFTER, HeaderValue::from(2)),
+            Self::Unauthorized => (header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
+            _ => return response,
+        };
+        response.headers_mut().insert(name, value);
+        response
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let (status, code, detail) = self.describe();
+        let mut document = json!({"type": "about:blank", "title": status.canonical_reason(), "status": status.as_u16(), "code": code, "detail": detail});
+        if let Self::Invalid(FieldError::Field { field, .. }) = self {
+            document["field"] = field.into();
+        }
+        self.finish(
+            (status, [(header::CONTENT_TYPE, "application/problem+json")], document.to_string())
+                .into_response(),
+        )
+    }
+}
+
+impl From<FieldError> for Problem {
+    fn from(error: FieldError) -> Self {
+        Self::Invalid(error)
+    }
+}
+
+impl From<LogError> for Problem {
+    fn from(error: LogError) -> Self {
+        tracing::warn!(%error, "answering 503");
+        Self::Unavailable
+    }
+}
+
+impl From<DirectoryError> for Problem {
+    fn from(error: DirectoryError) -> Self {
+        tracing::warn!(%error, "answering 503");
+        Self::Unavailable
+    }
+}

@@ -1,0 +1,57 @@
+//! The route table, and what every answer passes through.
+
+use std::sync::{Arc, LazyLock};
+use std::time::Instant;
+
+use axum::Router;
+use axum::extract::{MatchedPath, Request};
+use axum::http::{HeaderName, HeaderValue, header};
+use axum::middleware::{self, Next};
+use axum::response::{Redirect, Response};
+use axum::routing::{get, post};
+use resetd_shared::telemetry::metrics::{self, Histogram};
+
+use crate::edge::Edge;
+use crate::problem::Problem;
+use crate::{api, pages};
+
+/// A page's URL may hold a token, so no answer is stored, framed or named as a referrer.
+const HEADERS: [(HeaderName, &str); 5] = [
+    (header::CACHE_CONTROL, "no-store"),
+    (header::REFERRER_POLICY, "no-referrer"),
+    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    (header::X_FRAME_OPTIONS, "DENY"),
+    (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'none'; style-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    ),
+];
+
+static REQUESTS: Histogram =
+    LazyLock::new(|| metrics::seconds("resetd_http_request_seconds", "HTTP requests", &["route", "status"]));
+
+pub fn router(edge: Arc<Edge>) -> Router {
+    Router::new()
+        .route("/v1/resets", post(api::request_reset))
+        .route("/v1/resets/complete", post(api::complete_reset))
+        .route("/v1/tokens/check", post(api::check_token))
+        .route("/v1/tokens/redeem", post(api::redeem_token))
+        .route("/v1/passwords/verify", post(api::verify_password))
+        .route("/", get(async || Redirect::to("forgot")))
+        .route("/forgot", get(pages::show_forgot).post(pages::submit_forgot))
+        .route("/reset", get(pages::show_reset).post(pages::submit_reset))
+        .route("/assets/style.css", get(pages::stylesheet))
+        .fallback(async || Problem::NotFound)
+        .method_not_allowed_fallback(async || Problem::MethodNotAllowed)
+        .layer(middleware::from_fn(finish))
+        .with_state(edge)
+}
+
+async fn finish(request: Request, next: Next) -> Response {
+    let (started, route) = (Instant::now(), request.extensions().get::<MatchedPath>().cloned());
+    let mut response = next.run(request).await;
+    response.headers_mut().extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    let (route, status) = (route.as_ref().map_or("other", MatchedPath::as_str), response.status());
+    REQUESTS.with_label_values(&[route, status.as_str()]).observe(started.elapsed().as_secs_f64());
+    response
+}

@@ -1,0 +1,243 @@
+//! The mail in hand, and whose turn it is. `reset.outbox` is its durable copy.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ops::Bound;
+use std::sync::Arc;
+
+use resetd_shared::log::{Outgoing, Partitions, Topic};
+use resetd_shared::records::Envelope;
+use resetd_shared::records::mail::{Content, Mail};
+use resetd_shared::time::Timestamp;
+use serde::{Deserialize, Serialize};
+
+/// Keeps the id and time of the order, which give the mail its Message-ID and Date.
+pub type Job = Envelope<Pending>;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Pending {
+    pub mail: Mail,
+    pub attempts: u32,
+    pub due_at: Timestamp,
+    /// An earlier try may have been delivered.
+    pub is_in_doubt: bool,
+    pub is_withdrawn: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_reply: Option<String>,
+}
+
+/// A job's partition, and its key in the outbox topic.
+pub type JobId = (i32, Arc<str>);
+
+pub fn reset_key(jti: &str) -> Arc<str> {
+    format!("reset-{jti}").into()
+}
+
+impl Pending {
+    pub fn new(mail: Mail, now: Timestamp) -> Self {
+        Self { mail, attempts: 0, due_at: now, is_in_doubt: false, is_withdrawn: false, last_reply: None }
+    }
+
+    pub fn is_notice(&self) -> bool {
+        !matches!(self.mail.content, Content::Reset { .. })
+    }
+
+    pub fn key(&self) -> Arc<str> {
+        if self.is_notice() { format!("notice-{}", self.mail.jti).into() } else { reset_key(&self.mail.jti) }
+    }
+}
+
+pub fn journal_entry((partition, key): &JobId, job: Option<&Job>) -> Outgoing {
+    Outgoing { value: job.map(Job::encode), ..Outgoing::tombstone(Topic::Outbox, key) }
+        .in_partition(*partition)
+}
+
+/// A queue of mail that is due. Lanes are served in the order of their class, and within a class by turns.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Lane {
+    pub class: Class,
+    pub domain: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Class {
+    Notice,
+    Reset,
+    Retry,
+}
+
+impl Lane {
+    fn of(job: &Pending) -> Self {
+        let class = match (job.attempts, job.is_notice()) {
+            (_, true) => Class::Notice,
+            (0, false) => Class::Reset,
+            (_, false) => Class::Retry,
+        };
+        Self { class, domain: job.mail.to.smtp_parts().1 }
+    }
+}
+
+struct Held {
+    job: Arc<Job>,
+    lane: Lane,
+    /// Its place in its lane.
+    serial: u64,
+}
+
+/// A job is waiting for its time, in a lane, or taken; in the first two it also has an expiry timer.
+#[derive(Default)]
+pub struct Outbox {
+    jobs: HashMap<JobId, Held>,
+    waiting: BTreeSet<(Timestamp, u64, JobId)>,
+    lanes: BTreeMap<Lane, BTreeMap<u64, JobId>>,
+    expiring: BTreeSet<(Timestamp, JobId)>,
+    /// The domain served last in each class.
+    turns: BTreeMap<Class, String>,
+    serial: u64,
+}
+
+impl Outbox {
+    pub fn len(&self) -> usize {
+        self.jobs.len()
+    }
+
+    pub fn get(&self, id: &JobId) -> Option<&Arc<Job>> {
+        self.jobs.get(id).map(|held| &held.job)
+    }
+
+    /// Adds or replaces a job, to wait for its time.
+    pub fn put(&mut self, id: JobId, job: Job) {
+        self.remove(&id);
+        self.serial += 1;
+        self.waiting.insert((job.body.due_at, self.serial, id.clone()));
+        self.expiring.insert((job.body.mail.expires_at, id.clone()));
+        self.jobs.insert(id, Held { lane: Lane::of(&job.body), job: Arc::new(job), serial: self.serial });
+    }
+
+    /// Changes a job that has been taken, without queueing it again.
+    pub fn amend(&mut self, id: &JobId, job: Job) {
+        if let Some(held) = self.jobs.get_mut(id) {
+            held.job = Arc::new(job);
+        }
+    }
+
+    pub fn remove(&mut self, id: &JobId) -> Option<Arc<Job>> {
+        self.unqueue(id);
+        self.jobs.remove(id).map(|held| held.job)
+    }
+
+    fn unqueue(&mut self, id: &JobId) {
+        let Some(Held { job, lane, serial }) = self.jobs.get(id) else { return };
+        self.waiting.remove(&(job.body.due_at, *serial, id.clone()));
+        self.expiring.remove(&(job.body.mail.expires_at, id.clone()));
+        if self.lanes.get_mut(lane).is_some_and(|queue| queue.remove(serial).is_some() && queue.is_empty()) {
+            self.lanes.remove(lane);
+        }
+    }
+
+    pub fn forget(&mut self, partition: i32) {
+        for id in self.jobs.keys().filter(|id| id.0 == partition).cloned().collect::<Vec<_>>() {
+            self.remove(&id);
+        }
+    }
+
+    /// Moves the jobs whose time has come into their lanes. Those of a partition that is still
+    /// being restored stay put: the rest of its journal may say that they were sent.
+    pub fn advance(&mut self, active: &Partitions, now: Timestamp) {
+        let is_due = ..(Timestamp(now.0.saturating_add(1)), 0, (i32::MIN, Arc::from("")));
+        for (_, serial, id) in self.waiting.extract_if(is_due, |(_, _, id)| active.contains(&id.0)) {
+            if let Some(held) = self.jobs.get(&id) {
+                self.lanes.entry(held.lane.clone()).or_default().insert(serial, id);
+            }
+        }
+    }
+
+    /// Queued jobs that can no longer be sent, however far off their turn is.
+    pub fn expired(&self, active: &Partitions, now: Timestamp, max: usize) -> Vec<JobId> {
+        let expired = self.expiring.iter().take_while(|(expires_at, _)| *expires_at <= now).map(|(_, id)| id);
+        expired.filter(|id| active.contains(&id.0)).take(max).cloned().collect()
+    }
+
+    /// Takes the next job from the first lane that `may_send` allows.
+    pub fn take(&mut self, mut may_send: impl FnMut(&Lane) -> bool) -> Option<(JobId, Lane)> {
+        let (lane, queue) = [Class::Notice, Class::Reset, Class::Retry].into_iter().find_map(|class| {
+            let lane = |domain: &str| Lane { class, domain: domain.to_owned() };
+            let last = lane(self.turns.get(&class).map_or("", String::as_str));
+            let after = self
+                .lanes
+                .range((Bound::Excluded(&last), Bound::Unbounded))
+                .take_while(|(lane, _)| lane.class == class);
+            after.chain(self.lanes.range(&lane("")..=&last)).find(|(lane, _)| may_send(lane))
+        })?;
+        let (lane, id) = (lane.clone(), queue.values().next()?.clone());
+        self.unqueue(&id);
+        self.turns.insert(lane.class, lane.domain.clone());
+        Some((id, lane))
+    }
+
+    pub fn has_due(&self) -> bool {
+        !self.lanes.is_empty()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use resetd_shared::address::Address;
+
+    use super::*;
+
+    fn put(outbox: &mut Outbox, partition: i32, to: &str, change: impl FnOnce(&mut Pending)) {
+        let content = Content::Reset { sealed_token: String::new() };
+        let mail = Mail {
+            jti: to.into(),
+            to: Address::parse(to).unwrap(),
+            locale: None,
+            expires_at: Timestamp(100),
+            content,
+        };
+        let mut pending = Pending::new(mail, Timestamp(0));
+        change(&mut pending);
+        outbox.put((partition, to.into()), Job::new("c", None, Timestamp(0), pending));
+    }
+
+    fn drain(outbox: &mut Outbox, now: i64, may_send: fn(&Lane) -> bool) -> Vec<String> {
+        outbox.advance(&[0].into(), Timestamp(now));
+        std::iter::from_fn(|| outbox.take(may_send)).map(|(id, _)| id.1.to_string()).collect()
+    }
+
+    #[test]
+    fn notices_go_first_retries_last_and_domains_take_turns() {
+        let mut outbox = Outbox::default();
+        put(&mut outbox, 0, "retry@a.test", |job| job.attempts = 1);
+        for to in ["1@a.test", "2@a.test", "3@a.test", "1@b.test", "2@b.test"] {
+            put(&mut outbox, 0, to, |_| {});
+        }
+        put(&mut outbox, 0, "notice@z.test", |job| job.mail.content = Content::PasswordChanged);
+        let order =
+            ["notice@z.test", "1@a.test", "1@b.test", "2@a.test", "2@b.test", "3@a.test", "retry@a.test"];
+        assert_eq!(drain(&mut outbox, 0, |_| true), order);
+    }
+
+    #[test]
+    fn a_job_waits_for_its_time_its_partition_and_its_lane() {
+        let mut outbox = Outbox::default();
+        put(&mut outbox, 0, "later@b.test", |job| job.due_at = Timestamp(10));
+        put(&mut outbox, 1, "restoring@b.test", |_| {});
+        put(&mut outbox, 0, "blocked@a.test", |_| {});
+        assert!(drain(&mut outbox, 9, |lane| lane.domain != "a.test").is_empty());
+        assert_eq!(drain(&mut outbox, 10, |lane| lane.domain != "a.test"), ["later@b.test"]);
+        assert_eq!(outbox.expired(&[0].into(), Timestamp(100), 9), [(0, "blocked@a.test".into())]);
+    }
+
+    #[test]
+    fn forgetting_a_partition_leaves_nothing_behind() {
+        let mut outbox = Outbox::default();
+        put(&mut outbox, 0, "due@a.test", |_| {});
+        put(&mut outbox, 0, "later@a.test", |job| job.due_at = Timestamp(10));
+        outbox.advance(&[0].into(), Timestamp(0));
+        outbox.forget(0);
+        assert_eq!(
+            (outbox.len(), outbox.waiting.len(), outbox.lanes.len(), outbox.expiring.len()),
+            (0, 0, 0, 0)
+        );
+    }
+}

@@ -1,0 +1,116 @@
+//! Sending over SMTP, on connections that we own: lettre's pool leaves Nagle's algorithm on, has
+//! no deadline past the connect, and takes back a half-used connection when a send is cancelled.
+
+mod connection;
+mod settings;
+mod wire;
+
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use lettre::transport::smtp::extension::ClientId;
+use parking_lot::Mutex;
+use resetd_shared::config;
+use tokio_native_tls::TlsConnector;
+use tokio_native_tls::native_tls::{self, Certificate, Protocol};
+
+use self::connection::Connection;
+use self::settings::Endpoint;
+
+/// Servers and firewalls drop idle connections, sometimes without saying so.
+const IDLE_LIFETIME: Duration = Duration::from_secs(20);
+
+/// A finished message and its envelope.
+pub struct Letter {
+    pub from: lettre::Address,
+    pub to: lettre::Address,
+    pub bytes: Vec<u8>,
+}
+
+/// Named for what the mailer does about it.
+#[derive(Debug, thiserror::Error)]
+pub enum SendError {
+    /// The relay or the way to it is at fault, not the mail. Try again.
+    #[error("{0}")]
+    Relay(String),
+    /// The relay works, but wants this mail later.
+    #[error("{0}")]
+    Deferred(String),
+    /// This mail will never be taken.
+    #[error("{reply}")]
+    Final { reason: &'static str, reply: String },
+}
+
+pub struct Relay {
+    endpoint: Endpoint,
+    tls: TlsConnector,
+    hello: ClientId,
+    timeout: Duration,
+    idle: Mutex<Vec<(Connection, Instant)>>,
+}
+
+impl Relay {
+    pub fn new(url: &str, config: &config::Smtp, hello: &str) -> anyhow::Result<Self> {
+        let mut tls = native_tls::TlsConnector::builder();
+        tls.min_protocol_version(Some(Protocol::Tlsv12));
+        if let Some(path) = &config.ca_file {
+            let pem = std::fs::read(path)
+                .with_context(|| format!("cannot read `smtp.ca_file` {}", path.display()))?;
+            let certificates = Certificate::stack_from_pem(&pem).unwrap_or_default();
+            ensure!(!certificates.is_empty(), "`smtp.ca_file` {} holds no PEM certificate", path.display());
+            for certificate in certificates {
+                tls.add_root_certificate(certificate);
+            }
+        }
+        Ok(Self {
+            endpoint: Endpoint::parse(url, config)?,
+            tls: tls.build()?.into(),
+            hello: ClientId::Domain(hello.to_owned()),
+            timeout: config.timeout,
+            idle: Mutex::default(),
+        })
+    }
+
+    /// One deadline covers connecting and sending. A connection that meets it is dropped.
+    pub async fn send(&self, letter: &Letter, is_handed_over: &AtomicBool) -> Result<String, SendError> {
+        let deadline = tokio::time::Instant::now() + self.timeout;
+        let (mut connection, result) =
+            tokio::time::timeout_at(deadline, self.try_send(letter, is_handed_over))
+                .await
+                .map_err(|_| SendError::Relay(format!("no answer within {:?}", self.timeout)))??;
+        if result.is_ok() || tokio::time::timeout_at(deadline, connection.reset()).await == Ok(true) {
+            self.idle.lock().push((connection, Instant::now()));
+        }
+        result
+    }
+
+    /// The outer error leaves no usable connection; the inner one is about this mail only.
+    async fn try_send(
+        &self,
+        letter: &Letter,
+        is_handed_over: &AtomicBool,
+    ) -> Result<(Connection, Result<String, SendError>), SendError> {
+        let mut idle = self.take_idle();
+        loop {
+            let is_reused = idle.is_some();
+            let mut connection = match idle.take() {
+                Some(connection) => connection,
+                None => Connection::open(&self.endpoint, &self.tls, &self.hello).await?,
+            };
+            match connection.send(letter, is_handed_over).await {
+                // The server may just have closed a connection that sat idle.
+                Err(SendError::Relay(_))
+                    if is_reused && !is_handed_over.load(std::sync::atomic::Ordering::Relaxed) => {}
+                Err(error @ SendError::Relay(_)) => return Err(error),
+                result => return Ok((connection, result)),
+            }
+        }
+    }
+
+    fn take_idle(&self) -> Option<Connection> {
+        let mut idle = self.idle.lock();
+        idle.retain(|(_, since)| since.elapsed() < IDLE_LIFETIME);
+        idle.pop().map(|(connection, _)| connection)
+    }
+}

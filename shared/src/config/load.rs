@@ -1,0 +1,158 @@
+//! Reads the TOML file and lays `RESETD_…` variables over it.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow, bail};
+use config::{ConfigError, Environment, File, FileFormat};
+
+use super::Config;
+
+const DEFAULT_FILE: &str = "resetd.toml";
+
+/// The flag that every program takes.
+#[derive(clap::Args)]
+pub struct ConfigArg {
+    /// The configuration file [default: ./resetd.toml, if it exists]
+    #[arg(long, global = true, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+}
+
+impl ConfigArg {
+    pub fn load(&self) -> anyhow::Result<Config> {
+        let default = Path::new(DEFAULT_FILE);
+        Config::load(self.config.as_deref().or(default.exists().then_some(default)))
+    }
+}
+
+impl Config {
+    pub fn load(file: Option<&Path>) -> anyhow::Result<Self> {
+        let variables = std::env::vars_os()
+            .map(|(name, value)| (name.to_string_lossy().into_owned(), value.to_string_lossy().into_owned()));
+        let Some(file) = file else {
+            return Self::parse("", variables, Path::new("")).context("bad configuration");
+        };
+        let bytes = std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
+        String::from_utf8(bytes)
+            .map_err(|_| anyhow!("the file is not UTF-8; save it as UTF-8"))
+            .and_then(|text| Self::parse(&text, variables, file.parent().unwrap_or(Path::new(""))))
+            .with_context(|| format!("bad configuration in {} or a RESETD_ variable", file.display()))
+    }
+
+    /// Relative paths are taken from `base`.
+    pub fn parse(
+        toml: &str,
+        variables: impl IntoIterator<Item = (String, String)>,
+        base: &Path,
+    ) -> anyhow::Result<Self> {
+        let variables = Environment::with_prefix("RESETD")
+            .prefix_separator("_")
+            .separator("__")
+            .source(Some(variables.into_iter().filter(|(name, _)| name.starts_with("RESETD_")).collect()))
+            .ignore_empty(true);
+        let file = File::from_str(toml.trim_start_matches('\u{feff}'), FileFormat::Toml);
+        let merged =
+            config::Config::builder().add_source(file).add_source(variables).build().map_err(syntax_error)?;
+        let mut config: Self = match serde_path_to_error::deserialize(merged) {
+            Ok(config) => config,
+            Err(error) => bail!("`{}`: {}", error.path(), cause(error.inner())),
+        };
+        let optional = [&mut config.directory.file, &mut config.directory.ca_file, &mut config.smtp.ca_file];
+        for path in optional.into_iter().flatten().chain([&mut config.data_dir, &mut config.keys_dir]) {
+            *path = base.join(&path);
+        }
+        config.validate()?;
+        Ok(config)
+    }
+}
+
+/// Keeps the position and the complaint but drops the quoted line, which may hold a secret.
+fn syntax_error(error: ConfigError) -> anyhow::Error {
+    let text = error.to_string();
+    let is_quote =
+        |line: &&str| line.trim_start_matches(|c: char| c.is_ascii_digit() || c == ' ').starts_with('|');
+    anyhow!(text.lines().filter(|line| !is_quote(line) && !line.is_empty()).collect::<Vec<_>>().join(": "))
+}
+
+fn cause(error: &ConfigError) -> String {
+    match error {
+        ConfigError::At { error, .. } => cause(error),
+        ConfigError::Type { expected, .. } => format!("expected {expected}"),
+        other => other.to_string().replace("unknown field", "unknown key"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use secrecy::ExposeSecret;
+
+    use super::*;
+
+    fn parse(toml: &str, variables: &[(&str, &str)]) -> anyhow::Result<Config> {
+        Config::parse(
+            toml,
+            variables.iter().map(|(k, v)| (k.to_string(), v.to_string())),
+            Path::new("/etc/resetd"),
+        )
+    }
+
+    fn refusal(toml: &str, variables: &[(&str, &str)]) -> String {
+        format!("{:#}", parse(toml, variables).err().unwrap())
+    }
+
+    #[test]
+    fn variables_outrank_the_file() {
+        let config = parse(
+            "\u{feff}public_url = 'https://a.example'\r\n[limits.ip]\r\nper_hour = 1\r\n",
+            &[
+                ("RESETD_PUBLIC_URL", "https://b.example/"),
+                ("RESETD_LIMITS__IP__PER_HOUR", "7"),
+                ("RESETD_LIMITS__ACCOUNT__COOLDOWN", "0s"),
+                ("RESETD_HTTP__TRUSTED_PROXIES", "10.0.0.0/8, ::1"),
+                ("RESETD_DETECT__ENABLED", "false"),
+                ("RESETD_SMTP__PASSWORD", "007"),
+                ("PATH", "/bin"),
+            ],
+        )
+        .unwrap();
+        assert_eq!(config.public_base().unwrap(), "https://b.example");
+        assert_eq!(config.limits.ip.per_hour.get(), 7);
+        assert_eq!(config.limits.account.cooldown, Duration::ZERO);
+        assert_eq!(config.http.trusted_proxies.len(), 2);
+        assert_eq!(config.smtp.password.unwrap().expose_secret(), "007");
+        assert_eq!(config.data_dir, Path::new("/etc/resetd/data"));
+    }
+
+    #[test]
+    fn every_spelling_of_a_kafka_property_reaches_librdkafka() {
+        let toml = "[kafka.properties]\n'sasl.username' = 'a'\n'sasl.password' = 'old'\nlinger.ms = 5\n";
+        let config = parse(toml, &[("RESETD_KAFKA__PROPERTIES__SASL_PASSWORD", "new")]).unwrap();
+        let found: Vec<_> =
+            config.kafka.properties.iter().map(|(k, v)| (k.as_str(), v.expose_secret())).collect();
+        assert_eq!(found, [("linger.ms", "5"), ("sasl.password", "new"), ("sasl.username", "a")]);
+    }
+
+    #[test]
+    fn a_bad_setting_is_named() {
+        for (toml, variables, expected) in [
+            ("[limits.ip]\nper_our = 3", &[][..], "`limits.ip.per_our`: unknown key"),
+            ("", &[("RESETD_SMTP__ULR", "x")], "`smtp.ulr`: unknown key"),
+            ("token.ttl = 10", &[], "`token.ttl`: `10` is not a duration"),
+            ("token.ttl = '16m'", &[], "`token.ttl` must be"),
+            ("limits.ip.per_hour = 0", &[], "`limits.ip.per_hour`"),
+            ("http.trusted_proxies = ['proxy']", &[], "`http.trusted_proxies`: `proxy` is not"),
+            ("public_url = 'http://example.com'", &[], "`public_url` must use https"),
+            ("directory.url = 'https://example.com'", &[], "`directory.secret`"),
+        ] {
+            let message = refusal(toml, variables);
+            assert!(message.contains(expected), "{message}");
+        }
+    }
+
+    #[test]
+    fn a_syntax_error_gives_the_line_number_but_not_the_line() {
+        let message = refusal("[smtp]\npassword = hunter2\n", &[]);
+        assert!(message.contains("line 2") && !message.contains("hunter2"), "{message}");
+    }
+}

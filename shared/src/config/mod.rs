@@ -1,0 +1,194 @@
+//! Settings: their shape and defaults here, reading in `load`, cross-checks in `validate`.
+//!
+//! docs/configuration.md describes each key.
+
+mod load;
+mod validate;
+mod values;
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use secrecy::SecretString;
+use serde::Deserialize;
+use url::Url;
+
+pub use self::load::ConfigArg;
+
+/// The window of the account limit.
+pub const DAY: Duration = Duration::from_hours(24);
+
+/// Declares a section whose keys all have defaults and which refuses unknown keys.
+macro_rules! section {
+    ($(#[$doc:meta])* $name:ident { $($(#[$meta:meta])* $key:ident: $type:ty = $default:expr),* $(,)? }) => {
+        $(#[$doc])*
+        #[derive(Clone, Deserialize)]
+        #[serde(default, deny_unknown_fields)]
+        pub struct $name {
+            $($(#[$meta])* pub $key: $type,)*
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($key: $default,)* }
+            }
+        }
+    };
+}
+
+const fn rate(count: u32) -> NonZeroU32 {
+    NonZeroU32::new(count).expect("default rates are positive")
+}
+
+section!(Config {
+    public_url: Option<Url> = None,
+    data_dir: PathBuf = "data".into(),
+    keys_dir: PathBuf = "keys".into(),
+    http: Http = Http::default(),
+    admin: Admin = Admin::default(),
+    logging: Logging = Logging::default(),
+    log: Log = Log::default(),
+    kafka: Kafka = Kafka::default(),
+    requests: Requests = Requests::default(),
+    directory: Directory = Directory::default(),
+    token: Token = Token::default(),
+    smtp: Smtp = Smtp::default(),
+    mail: Mail = Mail::default(),
+    limits: Limits = Limits::default(),
+    detect: Detect = Detect::default(),
+});
+
+section!(Http {
+    listen: SocketAddr = (Ipv4Addr::LOCALHOST, 8080).into(),
+    #[serde(deserialize_with = "values::networks")]
+    trusted_proxies: Vec<IpNet> = Vec::new(),
+});
+
+section!(Admin { listen: SocketAddr = (Ipv4Addr::LOCALHOST, 9090).into() });
+
+section!(Logging { level: String = "info".into(), format: LogFormat = LogFormat::Json });
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LogFormat {
+    Json,
+    Text,
+}
+
+section!(Log {
+    #[serde(deserialize_with = "values::duration")]
+    retention: Duration = DAY * 7,
+});
+
+section!(Kafka {
+    #[serde(deserialize_with = "values::list")]
+    brokers: Vec<String> = Vec::new(),
+    topic_prefix: String = "reset".into(),
+    partitions: NonZeroU32 = rate(6),
+    replication_factor: Option<NonZeroU32> = None,
+    #[serde(deserialize_with = "values::properties")]
+    properties: BTreeMap<String, SecretString> = BTreeMap::new(),
+});
+
+section!(Requests {
+    #[serde(deserialize_with = "values::duration")]
+    max_age: Duration = Duration::from_hours(1),
+    require_signature: bool = false,
+});
+
+section!(Directory {
+    url: Option<Url> = None,
+    secret: Option<SecretString> = None,
+    allow_plaintext: bool = false,
+    ca_file: Option<PathBuf> = None,
+    #[serde(deserialize_with = "values::duration")]
+    timeout: Duration = Duration::from_secs(5),
+    file: Option<PathBuf> = None,
+});
+
+section!(Token {
+    #[serde(deserialize_with = "values::duration")]
+    ttl: Duration = Duration::from_mins(10),
+    #[serde(deserialize_with = "values::duration")]
+    clock_skew: Duration = Duration::from_secs(2),
+    #[serde(deserialize_with = "values::duration")]
+    claim_ttl: Duration = Duration::from_secs(20),
+});
+
+section!(Smtp {
+    url: Option<SecretString> = None,
+    username: Option<String> = None,
+    password: Option<SecretString> = None,
+    allow_plaintext: bool = false,
+    ca_file: Option<PathBuf> = None,
+    #[serde(deserialize_with = "values::duration")]
+    timeout: Duration = Duration::from_secs(30),
+    connections: NonZeroU32 = rate(16),
+});
+
+section!(Mail {
+    from: Option<String> = None,
+    link_template: Option<String> = None,
+});
+
+section!(Limits {
+    account: AccountLimit = AccountLimit::default(),
+    ip: IpLimit = IpLimit::default(),
+    subnet: SubnetLimit = SubnetLimit::default(),
+    redeem: RedeemLimit = RedeemLimit::default(),
+    caller: CallerLimit = CallerLimit::default(),
+    directory: DirectoryLimit = DirectoryLimit::default(),
+    mint: MintLimit = MintLimit::default(),
+    mail: MailLimit = MailLimit::default(),
+    audit: AuditLimit = AuditLimit::default(),
+});
+
+section!(AccountLimit {
+    max: NonZeroU32 = rate(3),
+    #[serde(deserialize_with = "values::duration")]
+    cooldown: Duration = Duration::from_secs(60),
+});
+
+section!(IpLimit { per_hour: NonZeroU32 = rate(20) });
+
+section!(SubnetLimit { per_hour: NonZeroU32 = rate(200) });
+
+section!(RedeemLimit { per_minute: NonZeroU32 = rate(120) });
+
+section!(CallerLimit { per_second: NonZeroU32 = rate(1000) });
+
+section!(DirectoryLimit { per_second: NonZeroU32 = rate(5000) });
+
+section!(MintLimit { per_second: NonZeroU32 = rate(5000) });
+
+section!(MailLimit { per_second: NonZeroU32 = rate(500) });
+
+section!(AuditLimit { per_second: NonZeroU32 = rate(100_000) });
+
+section!(
+    /// Reserved for the detector, so that a file which sets it loads. Nothing reads it.
+    Detect {
+        enabled: bool = true,
+    }
+);
+
+impl Config {
+    /// `public_url` without a trailing slash, for the stages that cannot work without one.
+    pub fn public_base(&self) -> anyhow::Result<&str> {
+        let url = self.public_url.as_ref().ok_or_else(|| anyhow::anyhow!("`public_url` is not set"))?;
+        Ok(url.as_str().trim_end_matches('/'))
+    }
+
+    pub fn directory_file(&self) -> PathBuf {
+        self.directory.file.clone().unwrap_or_else(|| self.data_dir.join("accounts.sqlite"))
+    }
+
+    /// Every fact in an account's state lapses within this long, so a rebuild reads no further back.
+    pub fn horizon(&self) -> Duration {
+        DAY + self.token.ttl + self.token.clock_skew
+    }
+}

@@ -1,0 +1,75 @@
+//! Settings that parse but would be unsafe or could not work.
+
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, ensure};
+use url::Url;
+
+use super::{Config, DAY};
+use crate::network::is_loopback_host;
+use crate::webhook;
+
+impl Config {
+    pub(super) fn validate(&self) -> anyhow::Result<()> {
+        if let Some(url) = &self.public_url {
+            check_base_url("public_url", url)?;
+            ensure!(is_protected(url), "`public_url` must use https, unless its host is loopback");
+        }
+        if let Some(url) = &self.directory.url {
+            check_base_url("directory.url", url)?;
+            ensure!(
+                is_protected(url) || self.directory.allow_plaintext,
+                "`directory.url` carries passwords, so it must use https; `directory.allow_plaintext` waives this"
+            );
+            let secret =
+                self.directory.secret.as_ref().context("`directory.url` needs `directory.secret`")?;
+            webhook::decode_secret(secret).map_err(|problem| anyhow!("`directory.secret` {problem}"))?;
+        }
+        let second = Duration::from_secs(1);
+        for (key, value, shortest, longest) in [
+            // A longer lifetime is safe only where every redemption needs a second factor.
+            ("token.ttl", self.token.ttl, second, Duration::from_mins(15)),
+            ("token.clock_skew", self.token.clock_skew, Duration::ZERO, Duration::from_mins(1)),
+            ("directory.timeout", self.directory.timeout, second / 10, Duration::from_mins(1)),
+            // Ingest must be done with the directory before its claim can lapse.
+            (
+                "token.claim_ttl",
+                self.token.claim_ttl,
+                self.directory.timeout + second * 2,
+                Duration::from_mins(5),
+            ),
+            // A repeated request is recognised for a day, so none may be older.
+            ("requests.max_age", self.requests.max_age, second, DAY),
+            ("limits.account.cooldown", self.limits.account.cooldown, Duration::ZERO, DAY),
+            ("smtp.timeout", self.smtp.timeout, second / 10, Duration::from_mins(10)),
+            // A rebuild needs every event within the horizon.
+            ("log.retention", self.log.retention, DAY + Duration::from_hours(1), DAY * 3650),
+        ] {
+            let [from, to] = [shortest, longest].map(humantime::format_duration);
+            ensure!((shortest..=longest).contains(&value), "`{key}` must be between {from} and {to}");
+        }
+        let prefix = &self.kafka.topic_prefix;
+        ensure!(
+            (1..=200).contains(&prefix.len())
+                && prefix.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c)),
+            "`kafka.topic_prefix` must be 1 to 200 letters, digits, dots, hyphens or underscores"
+        );
+        ensure!(self.kafka.partitions.get() <= 1024, "`kafka.partitions` must be at most 1024");
+        ensure!(self.smtp.connections.get() <= 1024, "`smtp.connections` must be at most 1024");
+        Ok(())
+    }
+}
+
+fn check_base_url(key: &str, url: &Url) -> anyhow::Result<()> {
+    ensure!(matches!(url.scheme(), "http" | "https"), "`{key}` must start with https://");
+    let is_bare = url.username().is_empty()
+        && url.password().is_none()
+        && url.query().is_none()
+        && url.fragment().is_none();
+    ensure!(is_bare, "`{key}` must have no login, query or fragment");
+    Ok(())
+}
+
+fn is_protected(url: &Url) -> bool {
+    url.scheme() == "https" || url.host_str().is_some_and(is_loopback_host)
+}

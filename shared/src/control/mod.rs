@@ -1,0 +1,134 @@
+//! `reset.control`: the facts that outlive the horizon. Every process follows the whole topic.
+
+mod follower;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::follower::Control;
+use crate::id::random_id;
+use crate::log::{self, Log, Outgoing, Record, Topic};
+use crate::records::{DecodeError, Envelope};
+use crate::time::Timestamp;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum Scope {
+    /// Ask for resets, on behalf of a user's address and device
+    Request,
+    /// Check and redeem tokens, and check passwords in the built-in directory
+    Redeem,
+    /// Get a mail past an account's limit (includes `request`)
+    Override,
+    /// Reserved for operators' routes
+    Admin,
+}
+
+impl Scope {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Request => "request",
+            Self::Redeem => "redeem",
+            Self::Override => "override",
+            Self::Admin => "admin",
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Caller {
+    pub name: String,
+    pub scopes: Vec<Scope>,
+    /// SHA-256 of the API key. The key has 256 random bits, so it needs no slow hash.
+    pub key_hash: String,
+    /// The API key, sealed under the callers key in the context of `name`.
+    pub sealed_key: String,
+}
+
+impl Caller {
+    pub fn may(&self, scope: Scope) -> bool {
+        self.scopes.contains(&scope) || (scope == Scope::Request && self.may(Scope::Override))
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "setting", rename_all = "snake_case")]
+pub enum Setting {
+    Caller(Caller),
+    Pause {
+        paused: bool,
+    },
+    /// Tokens issued at or before this are dead.
+    RevokeBefore {
+        time: Timestamp,
+    },
+    /// A kind from a later release.
+    #[serde(other)]
+    Unknown,
+}
+
+impl Setting {
+    pub fn outgoing(self, now: Timestamp) -> Outgoing {
+        let key = match &self {
+            Self::Caller(caller) => format!("caller/{}", caller.name),
+            Self::Pause { .. } => "pause".to_owned(),
+            Self::RevokeBefore { .. } => "revoke-before".to_owned(),
+            Self::Unknown => "unknown".to_owned(),
+        };
+        Outgoing::new(Topic::Control, &key, Envelope::new(&random_id(), None, now, self).encode())
+    }
+}
+
+#[derive(Default)]
+pub struct ControlState {
+    by_name: HashMap<String, Arc<Caller>>,
+    by_key_hash: HashMap<String, Arc<Caller>>,
+    pub paused: bool,
+    pub revoke_before: Timestamp,
+}
+
+impl ControlState {
+    /// The state as of now, for a command that does not stay to follow it.
+    pub fn read(log: &dyn Log) -> anyhow::Result<Self> {
+        let mut state = Self::default();
+        log::read_topic(log, Topic::Control, |record| Ok(state.apply(&record)?))?;
+        Ok(state)
+    }
+
+    fn apply(&mut self, record: &Record) -> Result<(), DecodeError> {
+        let name = record.key.strip_prefix(b"caller/").and_then(|name| str::from_utf8(name).ok());
+        if let Some(replaced) = name.and_then(|name| self.by_name.remove(name)) {
+            self.by_key_hash.remove(&replaced.key_hash);
+        }
+        let Some(value) = &record.value else { return Ok(()) };
+        match Envelope::<Setting>::decode(value).map(|envelope| envelope.body) {
+            Ok(Setting::Caller(caller)) => {
+                let caller = Arc::new(caller);
+                self.by_key_hash.insert(caller.key_hash.clone(), caller.clone());
+                self.by_name.insert(caller.name.clone(), caller);
+            }
+            Ok(Setting::Pause { paused }) => self.paused = paused,
+            Ok(Setting::RevokeBefore { time }) => self.revoke_before = time,
+            Ok(Setting::Unknown) => {}
+            Err(error @ DecodeError::Newer(_)) => return Err(error),
+            Err(error) => {
+                tracing::error!(offset = record.offset, %error, "skipping a record of the control topic")
+            }
+        }
+        Ok(())
+    }
+
+    pub fn caller_named(&self, name: &str) -> Option<Arc<Caller>> {
+        self.by_name.get(name).cloned()
+    }
+
+    pub fn caller_with_key_hash(&self, hash: &str) -> Option<Arc<Caller>> {
+        self.by_key_hash.get(hash).cloned()
+    }
+
+    pub fn caller_count(&self) -> usize {
+        self.by_name.len()
+    }
+}

@@ -1,0 +1,275 @@
+//! The built-in directory: accounts and Argon2id password hashes in one SQLite file.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::Context;
+use argon2::Argon2;
+use argon2::password_hash::phc::PasswordHash;
+use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+use parking_lot::{Mutex, MutexGuard};
+use rusqlite::{Connection, OptionalExtension, params};
+use secrecy::{ExposeSecret, SecretString};
+use tokio::sync::Semaphore;
+
+use super::{Account, DirectoryError, PasswordChange};
+use crate::address::Address;
+use crate::id::random_id;
+use crate::request::Subject;
+use crate::storage::{self, Durability};
+use crate::time::Timestamp;
+
+const SHORTEST_PASSWORD: usize = 8;
+/// Each hash takes 19 MiB and a core.
+const CONCURRENT_HASHES: usize = 2;
+const CONCURRENT_QUERIES: usize = 4;
+
+const SCHEMA_1: &str = "
+    CREATE TABLE accounts (
+        user_id TEXT PRIMARY KEY,
+        email TEXT NOT NULL,
+        canonical_email TEXT NOT NULL UNIQUE,
+        locale TEXT,
+        password_hash TEXT,
+        credential_version TEXT NOT NULL,
+        sessions_revoked_at INTEGER
+    ) WITHOUT ROWID";
+
+#[derive(Clone)]
+pub struct BuiltinDirectory {
+    db: Arc<Mutex<Connection>>,
+    hashes: Arc<Semaphore>,
+    queries: Arc<Semaphore>,
+}
+
+/// A password that was right.
+pub struct Login {
+    pub user_id: String,
+    /// The app must end sessions that began before this.
+    pub sessions_revoked_at: Option<Timestamp>,
+}
+
+impl BuiltinDirectory {
+    pub fn open(path: &Path) -> anyhow::Result<Self> {
+        let db = storage::open(path, Durability::Synced, &[SCHEMA_1])
+            .with_context(|| format!("cannot open the built-in directory {}", path.display()))?;
+        let [hashes, queries] =
+            [CONCURRENT_HASHES, CONCURRENT_QUERIES].map(|slots| Arc::new(Semaphore::new(slots)));
+        Ok(Self { db: Arc::new(Mutex::new(db)), hashes, queries })
+    }
+
+    pub(super) async fn look_up(&self, subject: &Subject) -> Result<Option<Account>, DirectoryError> {
+        self.find(subject, "email, credential_version, locale", |row| {
+            Ok(Account {
+                user_id: row.get(0)?,
+                email: row.get(1)?,
+                credential_version: row.get(2)?,
+                locale: row.get(3)?,
+                disabled: None,
+                factors: None,
+            })
+        })
+        .await
+    }
+
+    pub(super) async fn set_password(
+        &self,
+        user_id: &str,
+        password: &SecretString,
+    ) -> Result<PasswordChange, DirectoryError> {
+        if password.expose_secret().chars().count() < SHORTEST_PASSWORD {
+            return Ok(PasswordChange::Rejected(format!("Use at least {SHORTEST_PASSWORD} characters.")));
+        }
+        let password = password.clone();
+        let hash = blocking(&self.hashes, move || {
+            Argon2::default().hash_password(password.expose_secret().as_bytes())
+        })
+        .await?;
+        let hash = hash.map_err(|error| DirectoryError::Refused(error.to_string()))?.to_string();
+        let user_id = user_id.to_owned();
+        let sql = "UPDATE accounts SET password_hash = ?2, credential_version = ?3 WHERE user_id = ?1";
+        match self.query(move |db| db.execute(sql, [user_id, hash, random_id()])).await? {
+            0 => Err(DirectoryError::Refused("the account is gone".into())),
+            _ => Ok(PasswordChange::Changed),
+        }
+    }
+
+    pub(super) async fn revoke_sessions(&self, user_id: &str) -> Result<(), DirectoryError> {
+        let user_id = user_id.to_owned();
+        let sql = "UPDATE accounts SET sessions_revoked_at = ?2 WHERE user_id = ?1";
+        self.query(move |db| db.execute(sql, params![user_id, Timestamp::now().0])).await.map(drop)
+    }
+
+    /// Takes one hash's time whether or not the account exists.
+    pub async fn verify_password(
+        &self,
+        subject: &Subject,
+        password: SecretString,
+    ) -> Result<Option<Login>, DirectoryError> {
+        let found = self.find(subject, "sessions_revoked_at, password_hash", |row| {
+            let login = Login {
+                user_id: row.get(0)?,
+                sessions_revoked_at: row.get::<_, Option<i64>>(1)?.map(Timestamp),
+            };
+            Ok((login, row.get::<_, Option<String>>(2)?))
+        });
+        let (login, hash) = found.await?.unzip();
+        blocking(&self.hashes, move || {
+            let password = password.expose_secret().as_bytes();
+            let Some(hash) = hash.flatten().and_then(|hash| PasswordHash::new(&hash).ok()) else {
+                std::hint::black_box(Argon2::default().hash_password(password).is_ok());
+                return None;
+            };
+            login.filter(|_| Argon2::default().verify_password(password, &hash).is_ok())
+        })
+        .await
+    }
+
+    /// Blocks. Nothing is kept unless [`Import::commit`] is called.
+    pub fn import(&self) -> rusqlite::Result<Import<'_>> {
+        let db = self.db.lock();
+        db.execute_batch("BEGIN IMMEDIATE; CREATE TEMP TABLE imported (user_id TEXT PRIMARY KEY, line INTEGER) WITHOUT ROWID")?;
+        Ok(Import { db })
+    }
+
+    async fn find<T: Send + 'static>(
+        &self,
+        subject: &Subject,
+        columns: &str,
+        read: fn(&rusqlite::Row<'_>) -> rusqlite::Result<T>,
+    ) -> Result<Option<T>, DirectoryError> {
+        let (column, key) = match subject {
+            Subject::Email(address) => ("canonical_email", address.canonical()),
+            Subject::UserId(user_id) => ("user_id", user_id.clone()),
+        };
+        let sql = format!("SELECT user_id, {columns} FROM accounts WHERE {column} = ?1");
+        self.query(move |db| db.prepare_cached(&sql)?.query_row([key], read).optional()).await
+    }
+
+    async fn query<T: Send + 'static>(
+        &self,
+        query: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
+    ) -> Result<T, DirectoryError> {
+        let db = self.db.clone();
+        blocking(&self.queries, move || query(&db.lock()))
+            .await?
+            .map_err(|error| DirectoryError::Unknown(error.to_string()))
+    }
+}
+
+/// The slot is held until the work ends, even if the caller has stopped waiting.
+async fn blocking<T: Send + 'static>(
+    slots: &Arc<Semaphore>,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, DirectoryError> {
+    let slot = slots.clone().acquire_owned().await;
+    let done = tokio::task::spawn_blocking(move || (work(), drop(slot)).0).await;
+    done.map_err(|error| DirectoryError::Unknown(error.to_string()))
+}
+
+pub struct Import<'a> {
+    db: MutexGuard<'a, Connection>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ImportError {
+    #[error("its user_id is also on line {0}")]
+    RepeatedUser(i64),
+    #[error("its email already belongs to user_id {0:?}")]
+    AddressTaken(String),
+    #[error(transparent)]
+    Storage(#[from] rusqlite::Error),
+}
+
+impl Import<'_> {
+    /// Adds the account, or updates its address and locale. A password is left as it is.
+    pub fn add(
+        &self,
+        line: i64,
+        user_id: &str,
+        email: &Address,
+        locale: Option<&str>,
+    ) -> Result<(), ImportError> {
+        let mut remember = self.db.prepare_cached(
+            "INSERT INTO imported VALUES (?1, ?2) ON CONFLICT DO UPDATE SET line = line RETURNING line",
+        )?;
+        let first_line: i64 = remember.query_row(params![user_id, line], |row| row.get(0))?;
+        if first_line != line {
+            return Err(ImportError::RepeatedUser(first_line));
+        }
+        let canonical = email.canonical();
+        let mut owner = self
+            .db
+            .prepare_cached("SELECT user_id FROM accounts WHERE canonical_email = ?1 AND user_id != ?2")?;
+        if let Some(owner) = owner.query_row([&canonical, user_id], |row| row.get(0)).optional()? {
+            return Err(ImportError::AddressTaken(owner));
+        }
+        let mut upsert = self.db.prepare_cached(
+            "INSERT INTO accounts (user_id, email, canonical_email, locale, credential_version) VALUES (?1, ?2, ?3, ?4, ?5)
+             ON CONFLICT (user_id) DO UPDATE SET email = ?2, canonical_email = ?3, locale = coalesce(?4, locale)",
+        )?;
+        upsert.execute(params![user_id, email.expose(), canonical, locale, random_id()])?;
+        Ok(())
+    }
+
+    pub fn commit(self) -> rusqlite::Result<()> {
+        self.db.execute_batch("DROP TABLE imported; COMMIT")
+    }
+}
+
+impl Drop for Import<'_> {
+    fn drop(&mut self) {
+        if !self.db.is_autocommit() {
+            let _ = self.db.execute_batch("ROLLBACK");
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn address(text: &str) -> Address {
+        Address::parse(text).unwrap()
+    }
+
+    #[tokio::test]
+    async fn a_password_is_stored_as_argon2id_and_survives_a_second_import() {
+        let dir = tempfile::tempdir().unwrap();
+        let directory = BuiltinDirectory::open(&dir.path().join("accounts.sqlite")).unwrap();
+        let import = || {
+            let import = directory.import().unwrap();
+            import.add(2, "007", &address("Ada@Bücher.example"), None).unwrap();
+            import.commit().unwrap();
+        };
+        import();
+        let ada = Subject::Email(address("ada@xn--bcher-kva.example"));
+        let before = directory.look_up(&ada).await.unwrap().unwrap();
+        assert!(directory.verify_password(&ada, "".into()).await.unwrap().is_none());
+        assert!(matches!(
+            directory.set_password("007", &"short".into()).await,
+            Ok(PasswordChange::Rejected(_))
+        ));
+        assert!(matches!(
+            directory.set_password("007", &"long enough".into()).await,
+            Ok(PasswordChange::Changed)
+        ));
+        import();
+
+        assert_ne!(
+            directory.look_up(&ada).await.unwrap().unwrap().credential_version,
+            before.credential_version
+        );
+        assert_eq!(
+            directory.verify_password(&ada, "long enough".into()).await.unwrap().unwrap().user_id,
+            "007"
+        );
+        assert!(directory.verify_password(&ada, "long enougH".into()).await.unwrap().is_none());
+        let hash: String = directory
+            .db
+            .lock()
+            .query_row("SELECT password_hash FROM accounts", [], |row| row.get(0))
+            .unwrap();
+        assert!(hash.starts_with("$argon2id$"));
+    }
+}

@@ -1,0 +1,160 @@
+//! Where accounts live: the company's own service over HTTP, or the built-in SQLite file.
+
+mod builtin;
+mod http;
+
+use std::task::Poll;
+use std::time::{Duration, Instant};
+
+use secrecy::SecretString;
+use serde::Deserialize;
+
+pub use self::builtin::{BuiltinDirectory, Import, ImportError, Login};
+use self::http::HttpDirectory;
+use crate::address::{Address, AddressError};
+use crate::config::Config;
+use crate::id::short_digest;
+use crate::records::command::Snapshot;
+use crate::records::event::Credential;
+use crate::request::Subject;
+use crate::telemetry::metrics;
+use crate::throttle::Pacer;
+
+#[derive(Clone, Deserialize)]
+pub struct Account {
+    pub user_id: String,
+    /// As the directory holds it, which need not be usable.
+    email: String,
+    credential_version: String,
+    locale: Option<String>,
+    disabled: Option<bool>,
+    factors: Option<Vec<String>>,
+}
+
+impl Account {
+    pub fn is_disabled(&self) -> bool {
+        self.disabled.unwrap_or_default()
+    }
+
+    /// See [`Credential`].
+    pub fn password_digest(&self) -> String {
+        short_digest(&self.credential_version)
+    }
+
+    pub fn snapshot(&self) -> Result<Snapshot, AddressError> {
+        let email = Address::parse(&self.email)?;
+        Ok(Snapshot {
+            credential: Credential {
+                password: self.password_digest(),
+                address: short_digest(email.canonical()),
+            },
+            email,
+            locale: self.locale.clone(),
+            factors: self.factors.clone().unwrap_or_default(),
+        })
+    }
+}
+
+/// An outage, never "no such account". The text holds nothing that was sent or received.
+#[derive(Debug, thiserror::Error)]
+pub enum DirectoryError {
+    /// The call certainly had no effect.
+    #[error("the directory refused the call: {0}")]
+    Refused(String),
+    /// It may have had its effect.
+    #[error("the directory gave no clear answer: {0}")]
+    Unknown(String),
+}
+
+pub enum PasswordChange {
+    Changed,
+    /// With the reason, to show the user.
+    Rejected(String),
+}
+
+enum Backend {
+    Http(HttpDirectory),
+    Builtin(BuiltinDirectory),
+}
+
+/// Every call is paced and has a deadline.
+pub struct Directory {
+    backend: Backend,
+    pacer: Pacer,
+    timeout: Duration,
+}
+
+impl Directory {
+    pub fn open(config: &Config) -> anyhow::Result<Self> {
+        let backend = match &config.directory.url {
+            Some(url) => Backend::Http(HttpDirectory::new(url, &config.directory)?),
+            None => Backend::Builtin(BuiltinDirectory::open(&config.directory_file())?),
+        };
+        let pacer = Pacer::per_second("directory", config.limits.directory.per_second);
+        Ok(Self { backend, pacer, timeout: config.directory.timeout })
+    }
+
+    pub fn builtin(&self) -> Option<&BuiltinDirectory> {
+        match &self.backend {
+            Backend::Builtin(builtin) => Some(builtin),
+            Backend::Http(_) => None,
+        }
+    }
+
+    pub async fn look_up(&self, subject: &Subject) -> Result<Option<Account>, DirectoryError> {
+        self.pacer.wait().await;
+        self.call("lookup", async {
+            match &self.backend {
+                Backend::Http(http) => http.look_up(subject).await,
+                Backend::Builtin(builtin) => builtin.look_up(subject).await,
+            }
+        })
+        .await
+    }
+
+    /// Not paced: it runs under a claim that a wait could outlast, and its look-up already was.
+    pub async fn set_password(
+        &self,
+        user_id: &str,
+        password: &SecretString,
+    ) -> Result<PasswordChange, DirectoryError> {
+        self.call("password", async {
+            match &self.backend {
+                Backend::Http(http) => http.set_password(user_id, password).await,
+                Backend::Builtin(builtin) => builtin.set_password(user_id, password).await,
+            }
+        })
+        .await
+    }
+
+    pub async fn revoke_sessions(&self, user_id: &str) -> Result<(), DirectoryError> {
+        self.pacer.wait().await;
+        self.call("revoke_sessions", async {
+            match &self.backend {
+                Backend::Http(http) => http.revoke_sessions(user_id).await,
+                Backend::Builtin(builtin) => builtin.revoke_sessions(user_id).await,
+            }
+        })
+        .await
+    }
+
+    async fn call<T>(
+        &self,
+        name: &str,
+        call: impl Future<Output = Result<T, DirectoryError>>,
+    ) -> Result<T, DirectoryError> {
+        let started = Instant::now();
+        // A time-out alone gives the call one more turn after a freeze, when its claim may be gone.
+        let mut call = std::pin::pin!(call);
+        let in_time = std::future::poll_fn(|context| match started.elapsed() < self.timeout {
+            true => call.as_mut().poll(context).map(Some),
+            false => Poll::Ready(None),
+        });
+        let result = tokio::time::timeout(self.timeout, in_time).await.ok().flatten();
+        let result =
+            result.unwrap_or_else(|| Err(DirectoryError::Unknown(format!("none within {:?}", self.timeout))));
+        let labels = [name, if result.is_ok() { "ok" } else { "error" }];
+        metrics::DIRECTORY_SECONDS.with_label_values(&labels).observe(started.elapsed().as_secs_f64());
+        result
+    }
+}

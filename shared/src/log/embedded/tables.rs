@@ -1,0 +1,208 @@
+//! The embedded log's SQL.
+
+use std::time::Duration;
+
+use rusqlite::{Connection, OptionalExtension, Result, params};
+
+use super::PARTITION;
+use crate::log::topic::Keep;
+use crate::log::{MAX_POLL_BYTES, Mark, Outgoing, Record, Topic};
+use crate::time::Timestamp;
+
+/// AUTOINCREMENT keeps an offset from being used again after trimming has emptied a table.
+macro_rules! topic_tables {
+    ($($name:literal)*) => {
+        concat!($("CREATE TABLE ", $name, " (
+            offset INTEGER PRIMARY KEY AUTOINCREMENT, at INTEGER NOT NULL, key TEXT NOT NULL, headers TEXT, value BLOB);",)*)
+    };
+}
+
+pub const SCHEMA_1: &str = concat!(
+    topic_tables!("requested" "commands" "replies" "events" "mail" "outbox" "audit" "control" "dlq"),
+    "CREATE UNIQUE INDEX outbox_key ON outbox (key);
+     CREATE UNIQUE INDEX control_key ON control (key);
+     CREATE TABLE stages (name TEXT PRIMARY KEY, topic TEXT NOT NULL, epoch INTEGER NOT NULL, position INTEGER NOT NULL);
+     CREATE TABLE identity (id TEXT NOT NULL);
+     INSERT INTO identity VALUES (lower(hex(randomblob(16))));"
+);
+
+/// How long replies and tombstones are kept: ample for readers that follow the end of a topic.
+const BRIEFLY: Duration = Duration::from_mins(1);
+const TRIM_CHUNK: usize = 2000;
+
+/// A member's hold on a stage. It ends when the epoch moves on.
+#[derive(Clone)]
+pub struct Turn {
+    stage: String,
+    epoch: i64,
+}
+
+pub fn identity(db: &Connection) -> Result<String> {
+    db.query_row("SELECT id FROM identity", [], |row| row.get(0))
+}
+
+pub fn take_turn(db: &Connection, stage: &str, input: Topic) -> Result<(Turn, i64)> {
+    let transaction = rusqlite::Transaction::new_unchecked(db, rusqlite::TransactionBehavior::Immediate)?;
+    let taken = transaction.query_row(
+        "INSERT INTO stages VALUES (?1, ?2, 1, 0) ON CONFLICT DO UPDATE SET epoch = epoch + 1 RETURNING epoch, position",
+        [stage, input.suffix()],
+        |row| Ok((Turn { stage: stage.to_owned(), epoch: row.get(0)? }, row.get(1)?)),
+    )?;
+    transaction.commit()?;
+    Ok(taken)
+}
+
+/// False if the turn is over.
+pub fn move_position(db: &Connection, turn: &Turn, position: Option<i64>) -> Result<bool> {
+    let mut update = db.prepare_cached(
+        "UPDATE stages SET position = coalesce(?1, position) WHERE name = ?2 AND epoch = ?3",
+    )?;
+    Ok(update.execute(params![position, turn.stage, turn.epoch])? == 1)
+}
+
+pub fn position(db: &Connection, stage: &str) -> Result<Option<i64>> {
+    db.query_row("SELECT position FROM stages WHERE name = ?1 AND position > 0", [stage], |row| row.get(0))
+        .optional()
+}
+
+fn end(db: &Connection, topic: Topic) -> Result<i64> {
+    db.prepare_cached("SELECT coalesce(max(seq), 0) + 1 FROM sqlite_sequence WHERE name = ?1")?
+        .query_row([topic.suffix()], |row| row.get(0))
+}
+
+pub fn offset(db: &Connection, topic: Topic, mark: Mark) -> Result<i64> {
+    let end = end(db, topic)?;
+    let since = match mark {
+        Mark::Committed | Mark::Written => return Ok(end),
+        Mark::First => i64::MIN,
+        Mark::Time(time) => time.0,
+    };
+    let sql = format!("SELECT offset FROM {} WHERE at >= ?1 ORDER BY offset LIMIT 1", topic.suffix());
+    Ok(db.query_row(&sql, [since], |row| row.get(0)).optional()?.unwrap_or(end))
+}
+
+/// Returns the record's offset. In a compacted topic it replaces the one with its key.
+pub fn insert(db: &Connection, record: &Outgoing, now: Timestamp) -> Result<i64> {
+    let headers =
+        (!record.headers.is_empty()).then(|| serde_json::to_string(&record.headers).unwrap_or_default());
+    let sql = format!(
+        "INSERT OR REPLACE INTO {} (at, key, headers, value) VALUES (?1, ?2, ?3, ?4)",
+        record.topic.suffix()
+    );
+    db.prepare_cached(&sql)?.insert(params![now.0, record.key, headers, record.value])
+}
+
+/// Reads from `next` and moves it on.
+pub fn read(db: &mut Connection, topic: Topic, next: &mut i64, max: usize) -> Result<Vec<Record>> {
+    // One snapshot, so that the end is the end of the rows seen.
+    let snapshot = db.transaction()?;
+    let sql = format!(
+        "SELECT offset, at, key, headers, value FROM {} WHERE offset >= ?1 ORDER BY offset",
+        topic.suffix()
+    );
+    let mut select = snapshot.prepare_cached(&sql)?;
+    let mut rows = select.query([*next])?;
+    let (mut records, mut bytes, mut reached) = (Vec::new(), 0, *next);
+    while records.len() < max && bytes < MAX_POLL_BYTES {
+        let Some(row) = rows.next()? else {
+            reached = reached.max(end(&snapshot, topic)?);
+            break;
+        };
+        let record = Record {
+            partition: PARTITION,
+            offset: row.get(0)?,
+            timestamp: Timestamp(row.get(1)?),
+            key: row.get_ref(2)?.as_bytes()?.to_vec(),
+            headers: row
+                .get_ref(3)?
+                .as_bytes_or_null()?
+                .and_then(|json| serde_json::from_slice(json).ok())
+                .unwrap_or_default(),
+            value: row.get_ref(4)?.as_bytes_or_null()?.map(<[u8]>::to_vec),
+        };
+        (bytes, reached) = (bytes + record.bytes().len(), record.offset + 1);
+        records.push(record);
+    }
+    *next = reached;
+    Ok(records)
+}
+
+/// Deletes some of what is no longer needed, and says whether more may be waiting.
+/// Whatever its age, a record stays until the stage that consumes it has done so.
+pub fn trim(db: &Connection, topic: Topic, retention: Duration, now: Timestamp) -> Result<bool> {
+    let table = topic.suffix();
+    let (candidates, older_than) = match topic.keep() {
+        Keep::Forever => return Ok(false),
+        Keep::LatestByKey => ("value IS NULL".to_owned(), now - BRIEFLY),
+        Keep::Briefly => ("true".to_owned(), now - BRIEFLY),
+        Keep::Retention if topic == Topic::DeadLetters => ("true".to_owned(), now - retention),
+        keep => (
+            format!("offset < (SELECT min(position) FROM stages WHERE topic = '{table}')"),
+            if keep == Keep::Retention { now - retention } else { now },
+        ),
+    };
+    let sql = format!(
+        "DELETE FROM {table} WHERE at <= ?1 AND offset IN
+         (SELECT offset FROM {table} WHERE {candidates} ORDER BY offset LIMIT {TRIM_CHUNK})"
+    );
+    Ok(db.prepare_cached(&sql)?.execute([older_than.0])? == TRIM_CHUNK)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::DAY;
+
+    const START: Timestamp = Timestamp(1_000_000);
+
+    fn log_with(records: &[Outgoing]) -> Connection {
+        let db = Connection::open_in_memory().unwrap();
+        db.execute_batch(SCHEMA_1).unwrap();
+        for record in records {
+            insert(&db, record, START).unwrap();
+        }
+        db
+    }
+
+    fn offsets_after_trim(db: &mut Connection, topic: Topic, age: Duration) -> Vec<i64> {
+        while trim(db, topic, DAY * 7, START + age).unwrap() {}
+        read(db, topic, &mut 0, usize::MAX).unwrap().iter().map(|record| record.offset).collect()
+    }
+
+    fn consume(db: &Connection, topic: Topic, position: i64) {
+        let (turn, _) = take_turn(db, "stage", topic).unwrap();
+        assert!(move_position(db, &turn, Some(position)).unwrap());
+    }
+
+    #[test]
+    fn work_is_kept_until_consumed_and_offsets_are_never_reused() {
+        let record = Outgoing::new(Topic::Mail, "k", b"v".to_vec());
+        let mut db = log_with(&vec![record.clone(); 5000]);
+        assert_eq!(offsets_after_trim(&mut db, Topic::Mail, DAY * 100).len(), 5000);
+        consume(&db, Topic::Mail, 5000);
+        assert_eq!(offsets_after_trim(&mut db, Topic::Mail, Duration::ZERO), [5000]);
+        consume(&db, Topic::Mail, 5001);
+        assert!(offsets_after_trim(&mut db, Topic::Mail, Duration::ZERO).is_empty());
+        assert_eq!(insert(&db, &record, START).unwrap(), 5001);
+    }
+
+    #[test]
+    fn events_go_only_when_both_old_and_audited() {
+        let mut db = log_with(&vec![Outgoing::new(Topic::Events, "k", b"v".to_vec()); 3]);
+        consume(&db, Topic::Events, 3);
+        assert_eq!(offsets_after_trim(&mut db, Topic::Events, DAY * 6), [1, 2, 3]);
+        assert_eq!(offsets_after_trim(&mut db, Topic::Events, DAY * 8), [3]);
+    }
+
+    #[test]
+    fn a_compacted_topic_keeps_the_latest_value_and_the_audit_trail_keeps_all() {
+        let put = |topic, key| Outgoing::new(topic, key, b"v".to_vec());
+        let outbox = [put(Topic::Outbox, "a"), put(Topic::Outbox, "b"), put(Topic::Outbox, "a")];
+        let mut db = log_with(
+            &[&outbox[..], &[Outgoing::tombstone(Topic::Outbox, "b"), put(Topic::Audit, "a")]].concat(),
+        );
+        assert_eq!(offsets_after_trim(&mut db, Topic::Outbox, Duration::ZERO), [3, 4]);
+        assert_eq!(offsets_after_trim(&mut db, Topic::Outbox, DAY * 1000), [3]);
+        assert_eq!(offsets_after_trim(&mut db, Topic::Audit, DAY * 1000), [1]);
+    }
+}

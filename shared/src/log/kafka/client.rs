@@ -1,0 +1,307 @@
+//! librdkafka's settings, and the conversions to and from its types.
+
+use std::ffi::CString;
+use std::fmt::Display;
+use std::ops::Deref;
+use std::sync::mpsc;
+use std::time::Duration;
+
+use anyhow::ensure;
+use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
+use rdkafka::consumer::{BaseConsumer, ConsumerContext};
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::message::{BorrowedMessage, Header, OwnedHeaders};
+use rdkafka::producer::{BaseRecord, ProducerContext, ThreadedProducer};
+use rdkafka::{ClientConfig, ClientContext, IntoOpaque, Message, Offset, TopicPartitionList, bindings};
+use secrecy::ExposeSecret;
+
+use crate::config;
+use crate::log::{HEADERS, LogError, Offsets, Outgoing, Record, Topic};
+use crate::time::Timestamp;
+
+const CLOSE_DEADLINE: Duration = Duration::from_secs(2);
+const MAX_HEADER_BYTES: usize = 1024;
+
+type Settings<'a> = &'a [(&'a str, &'a str)];
+
+/// Tuning, which `kafka.properties` may override.
+const TUNING: Settings = &[
+    ("client.id", "resetd"),
+    ("retry.backoff.ms", "10"),
+    ("reconnect.backoff.max.ms", "1000"),
+    ("socket.keepalive.enable", "true"),
+    ("socket.nagle.disable", "true"),
+    ("socket.connection.setup.timeout.ms", "5000"),
+    ("enable.metrics.push", "false"),
+    ("log_level", "4"),
+    ("linger.ms", "1"),
+    ("queue.buffering.max.kbytes", "32768"),
+    ("fetch.wait.max.ms", "100"),
+    ("fetch.queue.backoff.ms", "10"),
+    ("fetch.error.backoff.ms", "100"),
+    ("queued.max.messages.kbytes", "1024"),
+    ("max.partition.fetch.bytes", "524288"),
+    ("session.timeout.ms", "10000"),
+    ("heartbeat.interval.ms", "500"),
+    ("max.poll.interval.ms", "60000"),
+    // How long a killed replica's open transaction holds up every reader.
+    ("transaction.timeout.ms", "10000"),
+];
+
+/// What the promises rest on, which `kafka.properties` may not.
+const FIXED: Settings = &[
+    ("acks", "all"),
+    ("enable.idempotence", "true"),
+    // Java's hash, so that other tools agree on an account's partition.
+    ("partitioner", "murmur2_random"),
+    ("allow.auto.create.topics", "false"),
+    ("isolation.level", "read_committed"),
+    ("auto.offset.reset", "earliest"),
+    ("enable.auto.commit", "false"),
+    ("enable.auto.offset.store", "false"),
+    ("enable.partition.eof", "false"),
+    ("group.protocol", "classic"),
+    ("partition.assignment.strategy", "cooperative-sticky"),
+];
+
+const RESERVED: [&str; 5] =
+    ["bootstrap.servers", "group.id", "group.instance.id", "transactional.id", "request.required.acks"];
+
+#[derive(Clone)]
+pub struct Clients {
+    pub config: config::Kafka,
+}
+
+impl Clients {
+    pub fn new(config: &config::Kafka) -> anyhow::Result<Self> {
+        for (name, value) in &config.properties {
+            let fixed = FIXED.iter().find(|(fixed, _)| fixed == name);
+            let is_allowed = !RESERVED.contains(&name.as_str())
+                && fixed.is_none_or(|(_, ours)| *ours == value.expose_secret());
+            ensure!(
+                is_allowed,
+                "`kafka.properties` cannot set {name}: resetd's guarantees depend on its own value"
+            );
+        }
+        Ok(Self { config: config.clone() })
+    }
+
+    pub fn topic(&self, topic: Topic) -> String {
+        topic.name(&self.config.topic_prefix)
+    }
+
+    pub fn group(&self, stage: &str) -> String {
+        format!("{}.{stage}", self.config.topic_prefix)
+    }
+
+    pub fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
+        &self,
+        settings: Settings,
+        context: C,
+    ) -> Result<T, LogError> {
+        let mut config = ClientConfig::new();
+        let operators =
+            self.config.properties.iter().map(|(name, value)| (name.as_str(), value.expose_secret()));
+        for (name, value) in
+            TUNING.iter().copied().chain(operators).chain(FIXED.iter().chain(settings).copied())
+        {
+            config.set(name, value);
+        }
+        let is_debugging = self.config.properties.contains_key("debug");
+        config.set_log_level(if is_debugging { RDKafkaLogLevel::Debug } else { RDKafkaLogLevel::Warning });
+        config.set("bootstrap.servers", self.config.brokers.join(","));
+        config.create_with_context(context).map_err(|error| {
+            LogError::Setup(match error {
+                // Its own message repeats the value, which may be a password.
+                KafkaError::ClientConfig(_, _, name, _) => {
+                    format!("`kafka.properties`: librdkafka does not know {name}, or refuses its value")
+                }
+                other => format!("`kafka.properties`: {other}"),
+            })
+        })
+    }
+
+    pub fn consumer<C: ConsumerContext>(
+        &self,
+        settings: Settings,
+        context: C,
+    ) -> Result<BaseConsumer<C>, LogError> {
+        self.create(settings, context)
+    }
+
+    pub fn producer<C: ProducerContext + 'static>(
+        &self,
+        settings: Settings,
+        context: C,
+    ) -> Result<ThreadedProducer<C>, LogError> {
+        self.create(settings, context)
+    }
+}
+
+/// The body of a `ClientContext` that sends librdkafka's messages to our log.
+macro_rules! log_through_tracing {
+    () => {
+        fn log(&self, _: rdkafka::config::RDKafkaLogLevel, facility: &str, message: &str) {
+            // One set of settings serves producers and consumers; each warns of the other's.
+            if facility != "CONFWARN" {
+                tracing::warn!(target: "librdkafka", facility, "{message}");
+            }
+        }
+
+        fn error(&self, _: rdkafka::error::KafkaError, reason: &str) {
+            tracing::debug!(target: "librdkafka", "{reason}");
+        }
+    };
+}
+pub(super) use log_through_tracing;
+
+pub struct Logged;
+
+impl ClientContext for Logged {
+    log_through_tracing!();
+}
+
+impl ConsumerContext for Logged {}
+
+/// Closes a client on another thread and waits only so long, since closing can hang while the
+/// brokers are away.
+pub struct Detached<T: Send + 'static>(Option<T>);
+
+impl<T: Send + 'static> Detached<T> {
+    pub fn new(client: T) -> Self {
+        Self(Some(client))
+    }
+}
+
+impl<T: Send + 'static> Deref for Detached<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        self.0.as_ref().expect("the client is taken only on drop")
+    }
+}
+
+impl<T: Send + 'static> Drop for Detached<T> {
+    fn drop(&mut self) {
+        let (client, (closed, wait)) = (self.0.take(), mpsc::channel::<()>());
+        let _ = std::thread::Builder::new().name("kafka-close".into()).spawn(move || drop((client, closed)));
+        let _ = wait.recv_timeout(CLOSE_DEADLINE);
+    }
+}
+
+pub fn unavailable(error: impl Display) -> LogError {
+    LogError::Unavailable(error.to_string())
+}
+
+pub fn list(
+    topic: &str,
+    offsets: impl IntoIterator<Item = (i32, Offset)>,
+) -> Result<TopicPartitionList, LogError> {
+    let mut list = TopicPartitionList::new();
+    for (partition, offset) in offsets {
+        list.add_partition_offset(topic, partition, offset).map_err(unavailable)?;
+    }
+    Ok(list)
+}
+
+pub fn list_at(topic: &str, offsets: &Offsets) -> Result<TopicPartitionList, LogError> {
+    list(topic, offsets.iter().map(|(partition, offset)| (*partition, Offset::Offset(*offset))))
+}
+
+/// The concrete offsets in an answer. Each partition has a result of its own to check.
+pub fn offsets(list: &TopicPartitionList) -> Result<Offsets, LogError> {
+    let mut offsets = Offsets::new();
+    for element in list.elements() {
+        element.error().map_err(unavailable)?;
+        if let Offset::Offset(offset) = element.offset() {
+            offsets.insert(element.partition(), offset);
+        }
+    }
+    Ok(offsets)
+}
+
+pub fn base_record<'a, D: IntoOpaque>(
+    topic: &'a str,
+    outgoing: &'a Outgoing,
+    opaque: D,
+) -> BaseRecord<'a, str, [u8], D> {
+    let add = |headers: OwnedHeaders, (key, value): &(String, String)| {
+        headers.insert(Header { key, value: Some(value) })
+    };
+    BaseRecord {
+        topic,
+        partition: outgoing.partition,
+        payload: outgoing.value.as_deref(),
+        key: Some(&outgoing.key),
+        timestamp: None,
+        headers: (!outgoing.headers.is_empty())
+            .then(|| outgoing.headers.iter().fold(OwnedHeaders::new(), add)),
+        delivery_opaque: opaque,
+    }
+}
+
+/// A polled record; nothing for an error that librdkafka recovers from by itself.
+pub fn polled(result: KafkaResult<BorrowedMessage<'_>>) -> Result<Option<Record>, LogError> {
+    use RDKafkaErrorCode::{GroupAuthorizationFailed, PollExceeded, TopicAuthorizationFailed};
+    match result {
+        Ok(message) => Ok(Some(Record {
+            partition: message.partition(),
+            offset: message.offset(),
+            timestamp: Timestamp(message.timestamp().to_millis().unwrap_or_default()),
+            key: message.key().unwrap_or_default().to_vec(),
+            value: message.payload().map(<[u8]>::to_vec),
+            headers: known_headers(&message),
+        })),
+        Err(
+            error @ KafkaError::MessageConsumption(
+                GroupAuthorizationFailed | TopicAuthorizationFailed | PollExceeded,
+            ),
+        ) => Err(unavailable(error)),
+        Err(KafkaError::MessageConsumption(code)) => {
+            tracing::debug!(target: "librdkafka", %code, "a consumer is retrying");
+            Ok(None)
+        }
+        Err(error) => Err(unavailable(error)),
+    }
+}
+
+/// Asks for headers by name, because rdkafka's own accessors panic on a name that is not UTF-8,
+/// which anyone who can write the public topic could send.
+#[allow(unsafe_code)]
+fn known_headers(message: &BorrowedMessage<'_>) -> Vec<(String, String)> {
+    let found = bindings::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR_NO_ERROR;
+    let mut headers = std::ptr::null_mut();
+    // SAFETY: the message is live, and it owns the list that this returns.
+    if unsafe { bindings::rd_kafka_message_headers(message.ptr(), &raw mut headers) } != found {
+        return Vec::new();
+    }
+    let read = |name: &str| {
+        let (c_name, mut value, mut size) = (CString::new(name).ok()?, std::ptr::null(), 0);
+        // SAFETY: `headers` lives as long as the message, and `c_name` is a C string.
+        let result = unsafe {
+            bindings::rd_kafka_header_get_last(headers, c_name.as_ptr(), &raw mut value, &raw mut size)
+        };
+        (result == found && !value.is_null()).then(|| {
+            // SAFETY: librdkafka has just said that `value` points at `size` bytes of the message.
+            let bytes = unsafe { std::slice::from_raw_parts(value.cast::<u8>(), size.min(MAX_HEADER_BYTES)) };
+            (name.to_owned(), String::from_utf8_lossy(bytes).into_owned())
+        })
+    };
+    HEADERS.into_iter().filter_map(read).collect()
+}
+
+/// The id under which the group's coordinator knows this consumer; empty if it has none.
+#[allow(unsafe_code)]
+pub fn member_id<C: ConsumerContext>(consumer: &BaseConsumer<C>) -> String {
+    let client = rdkafka::consumer::Consumer::client(consumer).native_ptr();
+    // SAFETY: the client is live. The answer is null or a C string that is ours to free.
+    unsafe {
+        let id = bindings::rd_kafka_memberid(client);
+        if id.is_null() {
+            return String::new();
+        }
+        let text = std::ffi::CStr::from_ptr(id).to_string_lossy().into_owned();
+        bindings::rd_kafka_mem_free(client, id.cast());
+        text
+    }
+}

@@ -1,0 +1,176 @@
+//! The log on Apache Kafka.
+
+mod client;
+mod member;
+mod reader;
+mod topics;
+mod transaction;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::producer::{DeliveryResult, Producer, ProducerContext, ThreadedProducer};
+use rdkafka::{ClientContext, Offset, TopicPartitionList};
+use tokio::sync::oneshot;
+
+use self::client::{Clients, Detached, Logged, unavailable};
+pub use self::topics::create_topics;
+use super::{
+    APPEND_DEADLINE, Acknowledgement, Log, LogError, Mark, Member, Offsets, Outgoing, Partitions, Reader,
+    Topic,
+};
+use crate::config;
+use crate::wake::Wake;
+
+const QUERY_DEADLINE: Duration = Duration::from_secs(5);
+
+type Probe = Arc<Detached<BaseConsumer<Logged>>>;
+type Appender = Arc<Detached<ThreadedProducer<Acknowledger>>>;
+
+pub struct KafkaLog {
+    clients: Clients,
+    /// Clients that only ask questions, by group and isolation level. Each is made on first use.
+    probes: Mutex<BTreeMap<(Option<String>, &'static str), Probe>>,
+    appender: Mutex<Option<Appender>>,
+}
+
+impl KafkaLog {
+    pub fn open(config: &config::Kafka) -> anyhow::Result<Self> {
+        let log =
+            Self { clients: Clients::new(config)?, probes: Mutex::default(), appender: Mutex::default() };
+        // Brings a bad property or certificate to light at start.
+        log.probe(None, "read_uncommitted")?;
+        Ok(log)
+    }
+
+    fn probe(&self, stage: Option<&str>, isolation: &'static str) -> Result<Probe, LogError> {
+        let key = (stage.map(|stage| self.clients.group(stage)), isolation);
+        let mut probes = self.probes.lock();
+        if let Some(probe) = probes.get(&key) {
+            // Nothing else serves its queue, where logs and errors would pile up.
+            (0..16).for_each(|_| drop(probe.poll(Duration::ZERO)));
+            return Ok(probe.clone());
+        }
+        let mut settings = vec![("isolation.level", isolation)];
+        settings.extend(key.0.as_deref().map(|group| ("group.id", group)));
+        let probe = Arc::new(Detached::new(self.clients.consumer(&settings, Logged)?));
+        probes.insert(key, probe.clone());
+        Ok(probe)
+    }
+
+    fn appender(&self) -> Result<Appender, LogError> {
+        let mut slot = self.appender.lock();
+        if let Some(appender) = slot.as_ref().filter(|appender| appender.client().fatal_error().is_none()) {
+            return Ok(appender.clone());
+        }
+        // Gives up just before the caller does, so that a refused request is seldom written later.
+        let timeout = (APPEND_DEADLINE.as_millis() - 500).to_string();
+        let producer = self.clients.producer(&[("message.timeout.ms", &timeout)], Acknowledger)?;
+        Ok(slot.insert(Arc::new(Detached::new(producer))).clone())
+    }
+
+    fn list(
+        &self,
+        topic: Topic,
+        partitions: &Partitions,
+        offset: Offset,
+    ) -> Result<TopicPartitionList, LogError> {
+        client::list(&self.clients.topic(topic), partitions.iter().map(|partition| (*partition, offset)))
+    }
+}
+
+impl Log for KafkaLog {
+    fn identity(&self) -> Result<String, LogError> {
+        let cluster = self.probe(None, "read_uncommitted")?.client().fetch_cluster_id(QUERY_DEADLINE);
+        let cluster = cluster.ok_or_else(|| unavailable("no broker answered"))?;
+        Ok(format!("kafka:{cluster}:{}", self.clients.config.topic_prefix))
+    }
+
+    fn partitions(&self, topic: Topic) -> Result<Partitions, LogError> {
+        let name = self.clients.topic(topic);
+        let metadata = self.probe(None, "read_uncommitted")?.fetch_metadata(Some(&name), QUERY_DEADLINE);
+        topics::check(&self.clients.config, topic, &metadata.map_err(unavailable)?)
+    }
+
+    fn offsets(&self, topic: Topic, partitions: &Partitions, mark: Mark) -> Result<Offsets, LogError> {
+        if partitions.is_empty() {
+            return Ok(Offsets::new());
+        }
+        // The broker answers according to the client's isolation level.
+        let (isolation, wanted) = match mark {
+            Mark::First => ("read_uncommitted", Offset::Beginning),
+            Mark::Time(time) => ("read_uncommitted", Offset::Offset(time.0.max(0))),
+            Mark::Committed => ("read_committed", Offset::End),
+            Mark::Written => ("read_uncommitted", Offset::End),
+        };
+        // Taken first, so that a record which arrives between the two questions is not skipped.
+        let mut offsets = match mark {
+            Mark::Time(_) => self.offsets(topic, partitions, Mark::Written)?,
+            _ => Offsets::new(),
+        };
+        let answer = self
+            .probe(None, isolation)?
+            .offsets_for_times(self.list(topic, partitions, wanted)?, QUERY_DEADLINE);
+        offsets.extend(client::offsets(&answer.map_err(unavailable)?)?);
+        if offsets.len() < partitions.len() {
+            return Err(unavailable("a partition has no leader"));
+        }
+        Ok(offsets)
+    }
+
+    fn positions(&self, stage: &str, topic: Topic, partitions: &Partitions) -> Result<Offsets, LogError> {
+        if partitions.is_empty() {
+            return Ok(Offsets::new());
+        }
+        let list = self.list(topic, partitions, Offset::Invalid)?;
+        let answer = self.probe(Some(stage), "read_uncommitted")?.committed_offsets(list, QUERY_DEADLINE);
+        client::offsets(&answer.map_err(unavailable)?)
+    }
+
+    fn append(&self, record: Outgoing) -> Acknowledgement {
+        let (sender, acknowledgement) = Acknowledgement::channel();
+        match self.appender() {
+            Ok(appender) => {
+                let topic = self.clients.topic(record.topic);
+                if let Err((error, unsent)) =
+                    appender.send(client::base_record(&topic, &record, Box::new(sender)))
+                {
+                    let _ = unsent.delivery_opaque.send(Err(unavailable(error)));
+                }
+            }
+            Err(error) => drop(sender.send(Err(error))),
+        }
+        acknowledgement
+    }
+
+    fn reader(&self, topic: Topic, from: &Offsets, wake: &Wake) -> Result<Box<dyn Reader>, LogError> {
+        Ok(Box::new(reader::KafkaReader::new(&self.clients, topic, from, wake)?))
+    }
+
+    fn join(
+        &self,
+        stage: &str,
+        instance: &str,
+        input: Topic,
+        wake: &Wake,
+    ) -> Result<Box<dyn Member>, LogError> {
+        Ok(Box::new(member::KafkaMember::join(&self.clients, stage, instance, input, wake)?))
+    }
+}
+
+struct Acknowledger;
+
+impl ClientContext for Acknowledger {
+    client::log_through_tracing!();
+}
+
+impl ProducerContext for Acknowledger {
+    type DeliveryOpaque = Box<oneshot::Sender<Result<(), LogError>>>;
+
+    fn delivery(&self, result: &DeliveryResult<'_>, sender: Self::DeliveryOpaque) {
+        let _ = sender.send(result.as_ref().map(|_| ()).map_err(|(error, _)| unavailable(error)));
+    }
+}

@@ -1,0 +1,149 @@
+//! How the topics are laid out on Kafka: creating them, and checking those that exist.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, bail, ensure};
+use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication};
+use rdkafka::error::RDKafkaErrorCode;
+use rdkafka::metadata::Metadata;
+
+use super::QUERY_DEADLINE;
+use super::client::{Clients, Detached, Logged, unavailable};
+use crate::config::{self, Config};
+use crate::log::topic::Keep;
+use crate::log::{LogError, Partitions, Topic};
+
+const CREATE_DEADLINE: Duration = Duration::from_secs(30);
+
+fn partition_count(config: &config::Kafka, topic: Topic) -> u32 {
+    match topic {
+        Topic::Control | Topic::DeadLetters => 1,
+        _ => config.partitions.get(),
+    }
+}
+
+fn settings(config: &Config, topic: Topic) -> Vec<(&'static str, String)> {
+    let ms = |duration: Duration| duration.as_millis().to_string();
+    let deleted = |retention: String, segment: Duration| {
+        vec![
+            ("cleanup.policy", "delete".to_owned()),
+            ("retention.ms", retention),
+            ("segment.ms", ms(segment)),
+        ]
+    };
+    match topic.keep() {
+        // Kafka cannot tell what has been consumed, so this is how long a stage may be down.
+        Keep::UntilConsumed | Keep::Retention => deleted(ms(config.log.retention), Duration::from_hours(6)),
+        Keep::Briefly => deleted(ms(Duration::from_mins(10)), Duration::from_mins(10)),
+        Keep::Forever => deleted("-1".to_owned(), config::DAY * 7),
+        // Small segments, since a new owner must read all that is not yet compacted.
+        Keep::LatestByKey => vec![
+            ("cleanup.policy", "compact".to_owned()),
+            ("segment.bytes", (16 << 20).to_string()),
+            ("segment.ms", ms(Duration::from_hours(1))),
+            ("delete.retention.ms", ms(Duration::from_hours(1))),
+        ],
+    }
+}
+
+pub fn check(config: &config::Kafka, topic: Topic, metadata: &Metadata) -> Result<Partitions, LogError> {
+    let name = topic.name(&config.topic_prefix);
+    let found = metadata.topics().first().ok_or_else(|| unavailable("the broker described no topic"))?;
+    match found.error().map(RDKafkaErrorCode::from) {
+        None => {}
+        Some(RDKafkaErrorCode::UnknownTopicOrPartition) => {
+            return Err(LogError::Setup(format!(
+                "the topic {name} does not exist; run `resetd topics create`"
+            )));
+        }
+        Some(RDKafkaErrorCode::TopicAuthorizationFailed) => {
+            return Err(LogError::Setup(format!("Kafka's ACLs deny this process the topic {name}")));
+        }
+        Some(code) => return Err(unavailable(format_args!("{name}: {code}"))),
+    }
+    let (count, expected) = (found.partitions().len(), partition_count(config, topic) as usize);
+    // No state hangs on a partition of these two.
+    if count != expected && !matches!(topic, Topic::Requested | Topic::DeadLetters) {
+        return Err(LogError::Setup(format!(
+            "the topic {name} has {count} partitions, but {expected} are expected (see `kafka.partitions`); \
+             the number cannot change, because that would move accounts"
+        )));
+    }
+    Ok(found.partitions().iter().map(|partition| partition.id()).collect())
+}
+
+/// Creates the missing topics and checks them all. Returns each name, and whether it is new.
+pub async fn create_topics(config: &Config) -> anyhow::Result<Vec<(String, bool)>> {
+    let clients = Clients::new(&config.kafka)?;
+    let admin: Detached<AdminClient<Logged>> = Detached::new(clients.create(&[], Logged)?);
+    let describe = |topic: Topic| {
+        tokio::task::block_in_place(|| {
+            admin.inner().fetch_metadata(Some(&clients.topic(topic)), QUERY_DEADLINE)
+        })
+    };
+    let cluster = describe(Topic::Control)
+        .with_context(|| format!("cannot reach Kafka at {}", config.kafka.brokers.join(",")))?;
+    let replicas = config
+        .kafka
+        .replication_factor
+        .map_or(cluster.brokers().len().min(3), |factor| factor.get() as usize);
+    let options =
+        AdminOptions::new().request_timeout(Some(CREATE_DEADLINE)).operation_timeout(Some(CREATE_DEADLINE));
+
+    let mut report = Vec::new();
+    for topic in Topic::ALL {
+        let name = clients.topic(topic);
+        let mut settings = settings(config, topic);
+        settings.push(("min.insync.replicas", (replicas / 2 + 1).to_string()));
+        let count = i32::try_from(partition_count(&config.kafka, topic))?;
+        let new = NewTopic::new(&name, count, TopicReplication::Fixed(i32::try_from(replicas)?));
+        let new = settings.iter().fold(new, |new, (key, value)| new.set(key, value));
+        let is_new = match admin.create_topics([&new], &options).await?.pop() {
+            Some(Err((_, RDKafkaErrorCode::TopicAlreadyExists))) => false,
+            Some(Err((_, code))) => bail!("cannot create the topic {name}: {code}"),
+            _ => true,
+        };
+        // The controller answers before the brokers know of the topic.
+        let deadline = Instant::now() + if is_new { CREATE_DEADLINE } else { Duration::ZERO };
+        while let Err(error) = check(&config.kafka, topic, &describe(topic)?) {
+            ensure!(Instant::now() < deadline, error);
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        if !is_new {
+            check_retention(&admin, &options, config, topic, &name).await?;
+        }
+        report.push((name, is_new));
+    }
+    Ok(report)
+}
+
+/// A topic that someone else made may drop records that resetd needs.
+async fn check_retention(
+    admin: &AdminClient<Logged>,
+    options: &AdminOptions,
+    config: &Config,
+    topic: Topic,
+    name: &str,
+) -> anyhow::Result<()> {
+    let described = admin.describe_configs([&ResourceSpecifier::Topic(name)], options).await?.pop();
+    let described =
+        described.context("Kafka described no topic")?.with_context(|| format!("cannot describe {name}"))?;
+    let setting = |key: &str| described.get(key).and_then(|entry| entry.value.as_deref()).unwrap_or_default();
+    let policy = if topic.keep() == Keep::LatestByKey { "compact" } else { "delete" };
+    ensure!(setting("cleanup.policy") == policy, "the topic {name} must have cleanup.policy={policy}");
+    // A negative retention means for ever.
+    let retention = setting("retention.ms").parse().map_or(Duration::MAX, Duration::from_millis);
+    match topic {
+        Topic::Events => ensure!(
+            retention >= config.horizon(),
+            "the topic {name} must keep records for at least {}, or a rebuild would miss some",
+            humantime::format_duration(config.horizon())
+        ),
+        Topic::Audit => ensure!(
+            retention == Duration::MAX,
+            "the topic {name} must have retention.ms=-1, or its chains would lose their start"
+        ),
+        _ => {}
+    }
+    Ok(())
+}

@@ -1,0 +1,214 @@
+//! The seam between the stages and the log: Kafka, or the embedded one.
+//!
+//! Readers see only committed records. Offsets rise but need not be dense. Every call has a
+//! deadline; all but [`Log::append`] block, so they belong on a thread of their own.
+
+mod embedded;
+mod kafka;
+mod scan;
+mod topic;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::oneshot;
+
+pub use self::kafka::create_topics;
+pub use self::scan::{Scan, read_topic};
+pub use self::topic::Topic;
+use crate::config::Config;
+use crate::time::Timestamp;
+use crate::wake::Wake;
+
+/// How long an append may take before it counts as refused.
+const APPEND_DEADLINE: Duration = Duration::from_secs(3);
+/// A poll stops early once it holds this much, since outsiders choose the size of their records.
+const MAX_POLL_BYTES: usize = 2 * 1024 * 1024;
+
+pub type Partitions = BTreeSet<i32>;
+/// An offset for each partition: always that of the next record, never of the last.
+pub type Offsets = BTreeMap<i32, i64>;
+/// The offsets just past what a commit wrote.
+pub type Receipt = BTreeMap<(Topic, i32), i64>;
+
+/// Named for what the caller does about it.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum LogError {
+    /// Try again later. A write may or may not have happened.
+    #[error("the log is unavailable: {0}")]
+    Unavailable(String),
+    /// Another member owns the partitions now. Forget them and join again.
+    #[error("this member was fenced: {0}")]
+    Fenced(String),
+    /// Stop: only an operator can mend it.
+    #[error("{0}")]
+    Setup(String),
+}
+
+#[derive(Clone, Debug)]
+pub struct Record {
+    pub partition: i32,
+    pub offset: i64,
+    /// Set by the producer. The epoch if it set none.
+    pub timestamp: Timestamp,
+    pub key: Vec<u8>,
+    /// Absent in a tombstone.
+    pub value: Option<Vec<u8>>,
+    /// Only those in [`HEADERS`].
+    pub headers: Vec<(String, String)>,
+}
+
+/// The headers that resetd reads.
+pub const HEADERS: [&str; 5] = [
+    crate::request::CALLER_HEADER,
+    crate::request::RELAY_HEADER,
+    crate::webhook::ID_HEADER,
+    crate::webhook::TIMESTAMP_HEADER,
+    crate::webhook::SIGNATURE_HEADER,
+];
+
+impl Record {
+    pub fn bytes(&self) -> &[u8] {
+        self.value.as_deref().unwrap_or_default()
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|(key, _)| key == name).map(|(_, value)| value.as_str())
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Outgoing {
+    pub topic: Topic,
+    /// Chosen by the key if absent.
+    pub partition: Option<i32>,
+    pub key: String,
+    pub value: Option<Vec<u8>>,
+    pub headers: Vec<(String, String)>,
+}
+
+impl Outgoing {
+    pub fn new(topic: Topic, key: &str, value: Vec<u8>) -> Self {
+        Self { value: Some(value), ..Self::tombstone(topic, key) }
+    }
+
+    pub fn tombstone(topic: Topic, key: &str) -> Self {
+        Self { topic, partition: None, key: key.to_owned(), value: None, headers: Vec::new() }
+    }
+
+    pub fn in_partition(self, partition: i32) -> Self {
+        Self { partition: Some(partition), ..self }
+    }
+}
+
+/// Which offset of a partition is wanted.
+#[derive(Clone, Copy, Debug)]
+pub enum Mark {
+    /// The oldest that retention has kept.
+    First,
+    /// The first record at or after this time; the end if there is none.
+    Time(Timestamp),
+    /// Where readers can read to now. It never falls inside a lone writer's transaction.
+    Committed,
+    /// Past everything written, open transactions included. Reading to here waits for them to end.
+    Written,
+}
+
+/// The log's answer to an append.
+pub struct Acknowledgement(oneshot::Receiver<Result<(), LogError>>);
+
+impl Acknowledgement {
+    fn channel() -> (oneshot::Sender<Result<(), LogError>>, Self) {
+        let (sender, receiver) = oneshot::channel();
+        (sender, Self(receiver))
+    }
+
+    /// `Ok` once the record is durable.
+    pub async fn wait(self) -> Result<(), LogError> {
+        match tokio::time::timeout(APPEND_DEADLINE, self.0).await {
+            Ok(Ok(result)) => result,
+            Ok(Err(_)) => Err(LogError::Unavailable("its queue is full".into())),
+            Err(_) => Err(LogError::Unavailable("it did not acknowledge in time".into())),
+        }
+    }
+}
+
+pub trait Log: Send + Sync {
+    /// Tells one log from another, so that stored offsets are never applied to the wrong one.
+    fn identity(&self) -> Result<String, LogError>;
+
+    /// Also checks that the topic is laid out as the configuration says.
+    fn partitions(&self, topic: Topic) -> Result<Partitions, LogError>;
+
+    fn offsets(&self, topic: Topic, partitions: &Partitions, mark: Mark) -> Result<Offsets, LogError>;
+
+    /// A stage's committed positions, for the partitions in which it has any.
+    fn positions(&self, stage: &str, topic: Topic, partitions: &Partitions) -> Result<Offsets, LogError>;
+
+    /// Queues one record at once, so appends with the same key keep their order.
+    fn append(&self, record: Outgoing) -> Acknowledgement;
+
+    fn reader(&self, topic: Topic, from: &Offsets, wake: &Wake) -> Result<Box<dyn Reader>, LogError>;
+
+    /// Joins a stage's group, first fencing any earlier member with the same `instance`.
+    fn join(
+        &self,
+        stage: &str,
+        instance: &str,
+        input: Topic,
+        wake: &Wake,
+    ) -> Result<Box<dyn Member>, LogError>;
+}
+
+/// Reads fixed partitions, in no group.
+pub trait Reader: Send {
+    /// Never waits: the reader's [`Wake`] says when to ask again.
+    fn poll(&mut self, max: usize) -> Result<Vec<Record>, LogError>;
+
+    /// Everything committed below these offsets has been returned.
+    fn positions(&self) -> Result<Offsets, LogError>;
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Change {
+    Assigned(Partitions),
+    /// They stay this member's, to commit to, until it calls [`Member::release`].
+    Revoking(Partitions),
+}
+
+/// One replica's share of a stage's input. After any error, drop it and join again.
+pub trait Member: Send {
+    /// Keeps the membership alive, so it must be called often.
+    fn change(&mut self) -> Result<Option<Change>, LogError>;
+
+    /// Hands over the partitions of the last [`Change::Revoking`].
+    fn release(&mut self) -> Result<(), LogError>;
+
+    /// Never waits. Partitions left out of `from` keep their records for later.
+    fn poll(&mut self, from: &Partitions, max: usize) -> Result<Vec<Record>, LogError>;
+
+    /// Writes the outputs and moves the positions, all or nothing.
+    fn commit(&mut self, outputs: &[Outgoing], consumed: &Offsets) -> Result<Receipt, LogError>;
+}
+
+/// Makes no connection yet, so that a process can start while Kafka is down.
+pub fn open(config: &Config) -> anyhow::Result<Arc<dyn Log>> {
+    Ok(if config.kafka.brokers.is_empty() {
+        Arc::new(embedded::EmbeddedLog::open(config)?)
+    } else {
+        Arc::new(kafka::KafkaLog::open(&config.kafka)?)
+    })
+}
+
+/// How many offsets a stage has yet to get through, by partition.
+pub fn lag(log: &dyn Log, stage: &str, input: Topic, partitions: &Partitions) -> Result<Offsets, LogError> {
+    let positions = log.positions(stage, input, partitions)?;
+    let firsts = log.offsets(input, partitions, Mark::First)?;
+    let mut ends = log.offsets(input, partitions, Mark::Written)?;
+    for (partition, end) in &mut ends {
+        let position = positions.get(partition).max(firsts.get(partition)).copied().unwrap_or_default();
+        *end = (*end - position).max(0);
+    }
+    Ok(ends)
+}

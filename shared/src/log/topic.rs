@@ -1,0 +1,67 @@
+//! The topics, and how long each keeps its records.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Topic {
+    Requested,
+    Commands,
+    Replies,
+    Events,
+    Mail,
+    Outbox,
+    Audit,
+    Control,
+    DeadLetters,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Keep {
+    /// Work for one stage, of no use once that stage has taken it.
+    UntilConsumed,
+    Briefly,
+    /// For `log.retention`.
+    Retention,
+    LatestByKey,
+    Forever,
+}
+
+impl Topic {
+    pub const ALL: [Self; 9] = [
+        Self::Requested,
+        Self::Commands,
+        Self::Replies,
+        Self::Events,
+        Self::Mail,
+        Self::Outbox,
+        Self::Audit,
+        Self::Control,
+        Self::DeadLetters,
+    ];
+
+    pub fn suffix(self) -> &'static str {
+        match self {
+            Self::Requested => "requested",
+            Self::Commands => "commands",
+            Self::Replies => "replies",
+            Self::Events => "events",
+            Self::Mail => "mail",
+            Self::Outbox => "outbox",
+            Self::Audit => "audit",
+            Self::Control => "control",
+            Self::DeadLetters => "dlq",
+        }
+    }
+
+    pub fn name(self, prefix: &str) -> String {
+        format!("{prefix}.{}", self.suffix())
+    }
+
+    pub(super) fn keep(self) -> Keep {
+        match self {
+            Self::Requested | Self::Commands | Self::Mail => Keep::UntilConsumed,
+            Self::Replies => Keep::Briefly,
+            Self::Events | Self::DeadLetters => Keep::Retention,
+            Self::Outbox | Self::Control => Keep::LatestByKey,
+            Self::Audit => Keep::Forever,
+        }
+    }
+}

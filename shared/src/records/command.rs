@@ -1,0 +1,116 @@
+//! `reset.commands` and `reset.replies`: what is asked of an account, and what it answers.
+//!
+//! No command holds a token. Ingest checks the signature and passes on only the claims.
+
+use serde::{Deserialize, Serialize};
+
+use super::Envelope;
+use super::event::{Client, Credential, Release, Validation};
+use crate::address::Address;
+use crate::log::{Outgoing, Topic};
+use crate::time::Timestamp;
+use crate::token::Context;
+
+pub type Command = Envelope<Order>;
+pub type Reply = Envelope<Answer>;
+
+impl Command {
+    pub fn outgoing(&self) -> Outgoing {
+        Outgoing::new(Topic::Commands, self.key(), self.encode())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "snake_case")]
+pub enum Order {
+    Issue(Issue),
+    Present(Presentation),
+    /// Ingest has set the password under this claim.
+    Complete {
+        claim_id: String,
+    },
+    /// A caller has set the password after redeeming a token.
+    CompleteDelegated {
+        caller: String,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        jti: Option<String>,
+    },
+    /// The password is certainly unchanged.
+    Release {
+        claim_id: String,
+        reason: Release,
+    },
+}
+
+/// An admitted request.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Issue {
+    /// The id of the token, should one be minted.
+    pub jti: String,
+    pub received_at: Timestamp,
+    pub account: Snapshot,
+    pub ctx: Context,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub request_key: Option<String>,
+    pub may_override: bool,
+    pub client: Client,
+}
+
+/// What the directory said of an account just before the command was sent.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Snapshot {
+    pub email: Address,
+    pub credential: Credential,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub locale: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub factors: Vec<String>,
+}
+
+/// Someone holds a well-signed token. The command's id becomes the id of the claim.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Presentation {
+    pub jti: String,
+    pub intent: Intent,
+    /// The context in the token.
+    pub bound: Context,
+    pub presented: Context,
+    /// Absent if the account is gone or disabled.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub account: Option<Snapshot>,
+    /// Nobody waits for the answer after this, so no claim is granted.
+    pub deadline: Timestamp,
+    pub client: Client,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Intent {
+    /// For a GET or HEAD: answers and records nothing.
+    Peek,
+    Check,
+    /// Ingest will set the password.
+    Redeem,
+    /// The caller will set the password.
+    Delegate,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Answer {
+    pub command_id: String,
+    pub verdict: Verdict,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    /// The token is live. If `Valid`, and the intent was to redeem, the account is now claimed.
+    Live(Validation),
+    InvalidToken,
+    /// The command came after its deadline.
+    TooLate,
+    /// The completion or release is recorded.
+    Done,
+    /// There is no such claim to complete or release.
+    NoClaim,
+}

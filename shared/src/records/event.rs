@@ -1,0 +1,233 @@
+//! `reset.events`: what has happened. The source of truth, and the audit sink's input.
+
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+use super::Envelope;
+use crate::address::Address;
+use crate::log::{Outgoing, Topic};
+use crate::request::Source;
+use crate::time::Timestamp;
+
+pub type Event = Envelope<Fact>;
+
+impl Event {
+    pub fn outgoing(&self) -> Outgoing {
+        Outgoing::new(Topic::Events, self.key(), self.encode())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "event")]
+pub enum Fact {
+    #[serde(rename = "reset.requested")]
+    ResetRequested {
+        source: Source,
+        #[serde(flatten)]
+        client: Client,
+        /// As the requester spelt it.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        email: Option<Address>,
+    },
+    #[serde(rename = "reset.failed")]
+    ResetFailed(Failure),
+    #[serde(rename = "token.issued")]
+    TokenIssued {
+        jti: String,
+        expires_at: Timestamp,
+        credential: Credential,
+        /// A digest of the `request_id`.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        request_key: Option<String>,
+        /// The account was at its limit, and the caller's `override` scope lifted it.
+        overridden: bool,
+        #[serde(flatten)]
+        client: Client,
+    },
+    #[serde(rename = "token.validated")]
+    TokenValidated {
+        jti: String,
+        result: Validation,
+        /// This validation took the token.
+        used: bool,
+        context: ContextDifference,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        claim: Option<Claim>,
+        #[serde(flatten)]
+        client: Client,
+    },
+    /// The directory could not say how a lapsed claim ended. Restates the whole claim, so that
+    /// a rebuild finds it however long the outage lasts.
+    #[serde(rename = "token.claim_extended")]
+    ClaimExtended { jti: String, claim: Claim },
+    #[serde(rename = "token.released")]
+    TokenReleased { jti: String, reason: Release },
+    #[serde(rename = "token.revoked")]
+    TokenRevoked { jti: String, reason: Revocation },
+    #[serde(rename = "password.changed")]
+    PasswordChanged {
+        jti: String,
+        /// `pending` until a `sessions.revoked` follows.
+        sessions: String,
+        /// `queued` until a `notice.sent` or `notice.failed` follows.
+        notice: String,
+        /// Inferred from the directory after the claim lapsed, rather than reported.
+        settled: bool,
+    },
+    #[serde(rename = "sessions.revoked")]
+    SessionsRevoked { jti: String },
+    #[serde(rename = "sessions.revocation_deferred")]
+    SessionRevocationDeferred { jti: String, attempts: u32, retry_at: Timestamp },
+    #[serde(rename = "email.sent")]
+    EmailSent(Delivery),
+    #[serde(rename = "email.failed")]
+    EmailFailed(Delivery),
+    #[serde(rename = "notice.sent")]
+    NoticeSent(Delivery),
+    #[serde(rename = "notice.failed")]
+    NoticeFailed(Delivery),
+    /// A count of refusals at the edge, in place of one record for each.
+    #[serde(rename = "requests.throttled")]
+    RequestsThrottled { reason: String, count: u64 },
+    #[serde(rename = "caller.added")]
+    CallerAdded { operator: String, caller: String, scopes: Vec<crate::control::Scope> },
+    #[serde(rename = "incident.paused")]
+    Paused { operator: String },
+    #[serde(rename = "incident.resumed")]
+    Resumed { operator: String },
+    #[serde(rename = "incident.revoked_all")]
+    RevokedAll { operator: String },
+    #[serde(rename = "dlq.replayed")]
+    DeadLetterReplayed { operator: String, detail: String },
+    /// A kind from a later release.
+    #[serde(other)]
+    Unknown,
+}
+
+/// Who was on the other end.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Client {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ip: Option<IpAddr>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ua: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub caller: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Failure {
+    pub reason: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub jti: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub request_key: Option<String>,
+    #[serde(flatten)]
+    pub client: Client,
+}
+
+impl Failure {
+    pub fn new(reason: &str, client: &Client) -> Self {
+        Self { reason: reason.to_owned(), client: client.clone(), ..Self::default() }
+    }
+
+    pub fn invalid_token(detail: &str, jti: Option<&str>, client: &Client) -> Self {
+        Self {
+            detail: Some(detail.to_owned()),
+            jti: jti.map(str::to_owned),
+            ..Self::new("invalid_token", client)
+        }
+    }
+}
+
+/// Digests of what a link was issued against. If either changes, the link is dead.
+///
+/// They are digests because a careless directory may use the password hash as its version.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Credential {
+    pub password: String,
+    pub address: String,
+}
+
+/// The exclusive right to change one account's password, for a while.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Claim {
+    pub id: String,
+    pub lapses_at: Timestamp,
+    pub credential: Credential,
+    /// Where the notice goes.
+    pub email: Address,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub locale: Option<String>,
+    /// The caller that sets the password itself; absent when ingest does.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delegate: Option<String>,
+    /// Failed tries at settling it.
+    #[serde(default)]
+    pub attempts: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Validation {
+    Valid,
+    ContextMismatch,
+    StepUpRequired,
+    InProgress,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ContextDifference {
+    pub device: Comparison,
+    pub network: Comparison,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Comparison {
+    Same,
+    Different,
+    /// The request had it; the redemption does not.
+    Missing,
+    /// The request did not have it.
+    Unbound,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Release {
+    PasswordRejected,
+    DirectoryRefused,
+    /// Ingest gave up waiting for the claim, and so never used it.
+    Abandoned,
+    /// The claim ran out and the password is unchanged.
+    Lapsed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Revocation {
+    /// Another link completed a reset.
+    Superseded,
+    /// The password or address changed elsewhere, or the account is gone or disabled.
+    AccountChanged,
+    /// An operator ran `incident revoke-all`.
+    Incident,
+}
+
+/// How a mail ended.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Delivery {
+    pub jti: String,
+    pub message_id: String,
+    pub attempts: u32,
+    /// Why it failed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    /// The server's last words, without addresses or tokens.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reply: Option<String>,
+}

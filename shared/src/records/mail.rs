@@ -1,0 +1,47 @@
+//! `reset.mail`: what the mailer is to send, or no longer to send.
+
+use serde::{Deserialize, Serialize};
+
+use super::Envelope;
+use crate::address::Address;
+use crate::time::Timestamp;
+
+pub type MailRecord = Envelope<MailOrder>;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "order", rename_all = "snake_case")]
+pub enum MailOrder {
+    Send(Mail),
+    /// The link was revoked; if its mail has not left, it must not.
+    Withdraw {
+        jti: String,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Mail {
+    pub jti: String,
+    pub to: Address,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub locale: Option<String>,
+    /// No try starts after this.
+    pub expires_at: Timestamp,
+    pub content: Content,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum Content {
+    /// The token is sealed under the mail key, in the context of [`Mail::sealing_context`].
+    Reset {
+        sealed_token: String,
+    },
+    PasswordChanged,
+}
+
+impl Mail {
+    /// Includes the recipient, so that whoever can write the topic cannot readdress a link.
+    pub fn sealing_context(jti: &str, to: &Address) -> String {
+        format!("{jti} {}", to.expose())
+    }
+}

@@ -1,0 +1,93 @@
+//! Catching up on the journal of newly assigned partitions, a chunk at a time, while the stage's
+//! other partitions go on serving.
+
+use std::time::{Duration, Instant};
+
+use super::{Journal, RestoreFrom, Stage};
+use crate::log::{Log, Mark, Offsets, Partitions, Scan};
+use crate::telemetry::metrics;
+use crate::wake::Wake;
+
+const REPORT_EVERY: Duration = Duration::from_secs(5);
+
+pub struct Restores {
+    scans: Vec<Scan>,
+    records: usize,
+    reported: Instant,
+}
+
+impl Restores {
+    pub fn new() -> Self {
+        Self { scans: Vec::new(), records: 0, reported: Instant::now() }
+    }
+
+    /// Returns the partitions that need no restore.
+    pub fn begin<S: Stage>(
+        &mut self,
+        stage: &mut S,
+        log: &dyn Log,
+        partitions: Partitions,
+        wake: &Wake,
+    ) -> anyhow::Result<Partitions> {
+        let Some(topic) = S::SPEC.journal.filter(|_| !partitions.is_empty()) else { return Ok(partitions) };
+        let (identity, count) = (log.identity()?, log.partitions(topic)?.len());
+        let firsts = log.offsets(topic, &partitions, Mark::First)?;
+        // Not `Committed`: the last owner's transaction may still be open. Stopping short of it
+        // would miss a token being spent, and accept that token twice.
+        let mut ends = log.offsets(topic, &partitions, Mark::Written)?;
+        let mut from = Offsets::new();
+        for ((&partition, &first), &end) in firsts.iter().zip(ends.values()) {
+            let journal = Journal { partition, partitions: count, log: &identity, offsets: first..end };
+            match stage.adopt(&journal)? {
+                RestoreFrom::Offset(offset) => from.extend([(partition, offset.max(first))]),
+                RestoreFrom::Time(time) => {
+                    from.extend(log.offsets(topic, &[partition].into(), Mark::Time(time))?)
+                }
+            }
+        }
+        let current: Offsets =
+            ends.extract_if(.., |partition, end| from.get(partition) >= Some(end)).collect();
+        if !ends.is_empty() {
+            from.retain(|partition, _| ends.contains_key(partition));
+            tracing::info!(stage = S::SPEC.name, ?from, to = ?ends, "restoring");
+            self.scans.push(Scan::new(log, topic, &from, ends, wake)?);
+            self.reported = Instant::now();
+        }
+        Ok(current.into_keys().collect())
+    }
+
+    /// Adds finished partitions to `active`, and says whether anything moved.
+    pub fn advance<S: Stage>(&mut self, stage: &mut S, active: &mut Partitions) -> anyhow::Result<bool> {
+        if self.scans.is_empty() {
+            return Ok(false);
+        }
+        let name = S::SPEC.name;
+        let mut has_moved = false;
+        for scan in &mut self.scans {
+            let (records, finished) = scan.advance()?;
+            stage.restore(&records)?;
+            metrics::RESTORED.with_label_values(&[name]).inc_by(records.len() as u64);
+            self.records += records.len();
+            has_moved |= !records.is_empty() || !finished.is_empty();
+            active.extend(finished.into_keys());
+        }
+        self.scans.retain(|scan| !scan.is_finished());
+        let remaining = self.scans.iter().map(Scan::remaining).sum();
+        metrics::RESTORE_REMAINING.with_label_values(&[name]).set(remaining);
+        if self.scans.is_empty() {
+            tracing::info!(stage = name, records = std::mem::take(&mut self.records), "restored");
+        } else if self.reported.elapsed() > REPORT_EVERY {
+            self.reported = Instant::now();
+            tracing::info!(stage = name, records = self.records, remaining, "still restoring");
+        }
+        Ok(has_moved)
+    }
+
+    pub fn abandon(&mut self, partitions: &Partitions) {
+        self.scans.iter_mut().for_each(|scan| scan.abandon(partitions));
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.scans.is_empty()
+    }
+}

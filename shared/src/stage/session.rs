@@ -1,0 +1,102 @@
+//! The loop itself, for one membership of a stage's group.
+
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::Stage;
+use super::restore::Restores;
+use crate::log::{Change, Member, Partitions, Receipt};
+use crate::process::App;
+use crate::telemetry::{Readiness, metrics};
+use crate::time::Timestamp;
+use crate::wake::Wake;
+
+/// How often timers run when nothing else wakes the loop.
+const TICK: Duration = Duration::from_millis(200);
+/// How long work in flight may delay a hand-over or a shutdown.
+const DRAIN_DEADLINE: Duration = Duration::from_secs(10);
+
+pub struct Session<'a, S> {
+    pub app: &'a App,
+    pub stage: S,
+    pub member: Box<dyn Member>,
+    pub wake: &'a Wake,
+    pub readiness: &'a Readiness,
+    /// Read by the lag monitor.
+    pub owned: &'a Mutex<Partitions>,
+}
+
+impl<S: Stage> Session<'_, S> {
+    /// Returns `Ok` only on shutdown.
+    pub fn run(mut self) -> anyhow::Result<()> {
+        let name = S::SPEC.name;
+        let mut active = Partitions::new();
+        let mut restores = Restores::new();
+        let mut leaving: Option<(Partitions, Instant)> = None;
+        let mut has_joined = false;
+        while !self.app.stop.is_cancelled() {
+            match self.member.change()? {
+                Some(Change::Assigned(partitions)) => {
+                    tracing::info!(stage = name, ?partitions, "assigned");
+                    has_joined = true;
+                    self.owned.lock().extend(&partitions);
+                    active.extend(restores.begin(&mut self.stage, &*self.app.log, partitions, self.wake)?);
+                }
+                Some(Change::Revoking(partitions)) => {
+                    active.retain(|partition| !partitions.contains(partition));
+                    restores.abandon(&partitions);
+                    leaving = Some((partitions, Instant::now() + DRAIN_DEADLINE));
+                }
+                None => {}
+            }
+            let has_moved = restores.advance(&mut self.stage, &mut active)? | self.step(&active)?;
+            if let Some((partitions, _)) =
+                leaving.take_if(|(partitions, deadline)| self.is_drained(partitions, *deadline))
+            {
+                partitions.iter().for_each(|partition| self.stage.forget(*partition));
+                self.owned.lock().retain(|partition| !partitions.contains(partition));
+                self.member.release()?;
+                tracing::info!(stage = name, ?partitions, "handed over");
+            }
+            self.readiness.set(has_joined && restores.is_idle());
+            if !has_moved {
+                self.wake.wait(TICK);
+            }
+        }
+        self.drain()
+    }
+
+    fn drain(&mut self) -> anyhow::Result<()> {
+        self.readiness.set(false);
+        let (owned, deadline) = (self.owned.lock().clone(), Instant::now() + DRAIN_DEADLINE);
+        while !self.is_drained(&owned, deadline) {
+            if !self.step(&Partitions::new())? {
+                self.wake.wait(TICK);
+            }
+        }
+        Ok(())
+    }
+
+    fn is_drained(&self, partitions: &Partitions, deadline: Instant) -> bool {
+        Instant::now() > deadline || !partitions.iter().any(|partition| self.stage.is_busy(*partition))
+    }
+
+    /// Says whether anything was read or written.
+    fn step(&mut self, active: &Partitions) -> anyhow::Result<bool> {
+        let name = [S::SPEC.name];
+        let started = Instant::now();
+        let input = self.member.poll(active, self.stage.room())?;
+        let read = input.len();
+        let step = self.stage.step(input, active, Timestamp::now())?;
+        let must_commit = !step.outputs.is_empty() || !step.consumed.is_empty();
+        let receipt =
+            if must_commit { self.member.commit(&step.outputs, &step.consumed)? } else { Receipt::new() };
+        self.stage.committed(&receipt)?;
+        metrics::STAGE_RECORDS.with_label_values(&name).inc_by(read as u64);
+        if must_commit {
+            metrics::STEP_SECONDS.with_label_values(&name).observe(started.elapsed().as_secs_f64());
+        }
+        Ok(read > 0 || must_commit)
+    }
+}

@@ -1,0 +1,95 @@
+"""A real SMTP server (aiosmtpd) that prints each message it accepts as one line of JSON.
+
+Python's own MIME parser reads the message, so the tests see what an independent reader would.
+Like a strict provider, it refuses mail that lacks Message-ID or Date.
+"""
+
+import argparse
+import asyncio
+import email
+import email.policy
+import json
+import logging
+import ssl
+import sys
+from html.parser import HTMLParser
+from typing import Any
+
+from aiosmtpd.smtp import SMTP, AuthResult, Envelope, LoginPassword, Session
+
+
+class Links(HTMLParser):
+    def __init__(self, html: str) -> None:
+        super().__init__()
+        self.found: list[str] = []
+        self.feed(html)
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        self.found += [value for name, value in attrs if name in ("href", "src") and value]
+
+
+class Handler:
+    def __init__(self, delay: float) -> None:
+        self.delay = delay
+
+    async def handle_DATA(self, server: SMTP, session: Session, envelope: Envelope) -> str:
+        raw = envelope.original_content.decode()
+        message = email.message_from_string(raw, policy=email.policy.default)
+        if not message["Message-ID"] or not message["Date"] or not message["Date"].datetime:
+            return "550 Message-ID and Date are required"
+        await asyncio.sleep(self.delay)
+        text, html = (message.get_body((kind,)).get_content() for kind in ("plain", "html"))
+        received = {
+            "recipients": envelope.rcpt_tos,
+            "headers": {name.lower(): str(value) for name, value in message.items()},
+            "text": text,
+            "html": html,
+            "html_links": Links(html).found,
+            "raw": raw,
+            "encrypted": server.transport.get_extra_info("ssl_object") is not None,
+            "logged_in": bool(session.authenticated),
+        }
+        print(json.dumps(received), flush=True)
+        return "250 2.0.0 Ok: queued"
+
+
+async def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("port", type=int)
+    parser.add_argument("--tls", choices=["implicit", "starttls"])
+    parser.add_argument("--certificate")
+    parser.add_argument("--key")
+    parser.add_argument("--login", help="user:password that every client must give")
+    parser.add_argument("--no-smtputf8", action="store_true")
+    parser.add_argument("--delay", type=float, default=0, help="seconds that each message takes")
+    args = parser.parse_args()
+    logging.disable()
+
+    context = None
+    if args.tls:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(args.certificate, args.key)
+
+    def check_login(server: SMTP, session: Session, envelope: Envelope, mechanism: str, data: Any) -> AuthResult:
+        given = b"%s:%s" % data if isinstance(data, LoginPassword) else b""
+        return AuthResult(success=given.decode() == args.login, handled=False)
+
+    def connection() -> SMTP:
+        return SMTP(
+            Handler(args.delay),
+            hostname="localhost",
+            enable_SMTPUTF8=not args.no_smtputf8,
+            tls_context=context if args.tls == "starttls" else None,
+            authenticator=check_login,
+            auth_required=bool(args.login),
+            auth_require_tls=args.tls == "starttls",
+        )
+
+    loop = asyncio.get_running_loop()
+    await loop.create_server(connection, "127.0.0.1", args.port, ssl=context if args.tls == "implicit" else None)
+    print("ready", flush=True)
+    # Ends with the test that holds the other end.
+    await loop.run_in_executor(None, sys.stdin.read)
+
+
+asyncio.run(main())

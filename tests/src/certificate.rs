@@ -1,0 +1,35 @@
+//! Self-signed certificates for the servers that the tests start.
+
+use std::path::Path;
+
+use tokio::process::Command;
+
+use crate::process::finish;
+
+pub struct Certificate {
+    pub certificate: String,
+    pub key: String,
+}
+
+impl Certificate {
+    /// Valid for `localhost` and 127.0.0.1.
+    pub async fn create(dir: &Path, name: &str) -> Self {
+        let [certificate, key] =
+            ["crt", "key"].map(|extension| dir.join(format!("{name}.{extension}")).display().to_string());
+        let mut openssl = Command::new("openssl");
+        openssl.args(
+            "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=localhost"
+                .split(' '),
+        );
+        openssl.args([
+            "-addext",
+            "subjectAltName=DNS:localhost,IP:127.0.0.1",
+            "-out",
+            &certificate,
+            "-keyout",
+            &key,
+        ]);
+        finish(&mut openssl).await.success();
+        Self { certificate, key }
+    }
+}

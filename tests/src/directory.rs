@@ -1,0 +1,168 @@
+//! A company's directory, as docs/directory.md describes it, with faults to switch on.
+//!
+//! It checks every call's signature with the Standard Webhooks reference library.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::body::Bytes;
+use axum::extract::{Path, State};
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use axum::routing::post;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use parking_lot::{Mutex, MutexGuard};
+use serde_json::{Value, json};
+use standardwebhooks::Webhook;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+/// The one password that it rejects.
+pub const BREACHED_PASSWORD: &str = "this one was in a breach";
+
+#[derive(Clone, Default)]
+pub struct Account {
+    pub email: String,
+    /// Every password that it has been given. Their number is the credential version.
+    pub passwords: Vec<String>,
+    pub session_revocations: u32,
+    /// Further members of the look-up's answer, such as `factors`.
+    pub extra: serde_json::Map<String, Value>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Fault {
+    Answer(u16, &'static str),
+    /// Never answers, and does nothing.
+    Hang,
+    /// Does the work and then never answers.
+    HangAfterwards,
+}
+
+#[derive(Default)]
+pub struct Records {
+    pub accounts: HashMap<String, Account>,
+    /// From what is asked for to a user id.
+    pub addresses: HashMap<String, String>,
+    /// By call, such as `password`, or by the address looked up.
+    pub faults: HashMap<String, Fault>,
+    /// How many calls have met a fault.
+    pub faulted: u32,
+}
+
+impl Records {
+    pub fn add(&mut self, user_id: &str, email: &str) -> &mut Account {
+        self.addresses.insert(email.to_lowercase(), user_id.to_owned());
+        self.accounts
+            .entry(user_id.to_owned())
+            .insert_entry(Account { email: email.to_owned(), ..Account::default() })
+            .into_mut()
+    }
+
+    fn answer(&mut self, call: &str, body: &Value) -> Response {
+        let by_address = body["email"].as_str().and_then(|email| self.addresses.get(email)).cloned();
+        let user_id = by_address.or(body["user_id"].as_str().map(str::to_owned)).unwrap_or_default();
+        match (call, self.accounts.get_mut(&user_id)) {
+            ("lookup", None) => axum::Json(json!({"account": null})).into_response(),
+            ("lookup", Some(account)) => {
+                let mut found = json!({"user_id": user_id, "email": account.email, "credential_version": account.passwords.len().to_string()});
+                found.as_object_mut().unwrap().extend(account.extra.clone());
+                axum::Json(json!({"account": found})).into_response()
+            }
+            ("password", Some(_)) if body["password"] == BREACHED_PASSWORD => {
+                (StatusCode::UNPROCESSABLE_ENTITY, axum::Json(json!({"message": "Seen in a <breach>."})))
+                    .into_response()
+            }
+            ("password", Some(account)) => {
+                account.passwords.push(body["password"].as_str().unwrap().to_owned());
+                StatusCode::NO_CONTENT.into_response()
+            }
+            ("revoke-sessions", Some(account)) => {
+                account.session_revocations += 1;
+                StatusCode::NO_CONTENT.into_response()
+            }
+            _ => StatusCode::NOT_FOUND.into_response(),
+        }
+    }
+}
+
+struct Shared {
+    records: Mutex<Records>,
+    webhook: Webhook,
+}
+
+pub struct Directory {
+    pub url: String,
+    pub secret: String,
+    shared: Arc<Shared>,
+    _stop: DropGuard,
+}
+
+impl Directory {
+    pub fn start() -> Self {
+        let secret = format!("whsec_{}", BASE64_STANDARD.encode(rand::random::<[u8; 32]>()));
+        let shared = Arc::new(Shared { records: Mutex::default(), webhook: Webhook::new(&secret).unwrap() });
+        let listener = resetd_shared::server::bind(([127, 0, 0, 1], 0).into(), "the directory").unwrap();
+        let (url, stop) =
+            (format!("http://{}/resetd", listener.local_addr().unwrap()), CancellationToken::new());
+        let routes = Router::new().route("/resetd/{call}", post(handle)).with_state(shared.clone());
+        tokio::spawn(resetd_shared::server::serve(listener, routes, stop.clone()));
+        Self { url, secret, shared, _stop: stop.drop_guard() }
+    }
+
+    pub fn records(&self) -> MutexGuard<'_, Records> {
+        self.shared.records.lock()
+    }
+
+    pub fn account(&self, user_id: &str) -> Account {
+        self.records().accounts[user_id].clone()
+    }
+
+    pub fn change(&self, user_id: &str, change: impl FnOnce(&mut Account)) {
+        change(self.records().accounts.get_mut(user_id).unwrap());
+    }
+
+    pub fn fail(&self, call: &str, fault: Fault) {
+        self.records().faults.insert(call.to_owned(), fault);
+    }
+
+    pub fn recover(&self) {
+        self.records().faults.clear();
+    }
+
+    /// Returns once another call has met a fault.
+    pub async fn next_fault(&self) {
+        let before = self.records().faulted;
+        crate::eventually("a call to fail", async || (self.records().faulted > before).then_some(())).await;
+    }
+}
+
+async fn handle(
+    State(shared): State<Arc<Shared>>,
+    Path(call): Path<String>,
+    headers: HeaderMap,
+    body: Bytes,
+) -> Response {
+    if shared.webhook.verify(&body, &headers).is_err() {
+        return StatusCode::UNAUTHORIZED.into_response();
+    }
+    let body: Value = serde_json::from_slice(&body).unwrap();
+    {
+        let mut records = shared.records.lock();
+        let fault = records
+            .faults
+            .get(&call)
+            .or(records.faults.get(body["email"].as_str().unwrap_or_default()))
+            .copied();
+        records.faulted += u32::from(fault.is_some());
+        match fault {
+            None => return records.answer(&call, &body),
+            Some(Fault::Answer(status, text)) => {
+                return (StatusCode::from_u16(status).unwrap(), text).into_response();
+            }
+            Some(Fault::HangAfterwards) => drop(records.answer(&call, &body)),
+            Some(Fault::Hang) => {}
+        }
+    }
+    std::future::pending().await
+}

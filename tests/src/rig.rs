@@ -1,0 +1,330 @@
+//! A whole installation: `resetd run` on the embedded log, or the four binaries on Kafka.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use reqwest::RequestBuilder;
+use resetd_shared::config::Config;
+use resetd_shared::id::random_id;
+use resetd_shared::log::{self, Log, Outgoing, Topic};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokio::process::Command;
+
+use crate::directory::Directory;
+use crate::http::{self, Answer};
+use crate::mailbox::Mailbox;
+use crate::process::{Daemon, Finished, finish, program};
+use crate::trail::Trail;
+use crate::{eventually, free_port, provided};
+
+pub const STAGES: [&str; 4] = ["ingest", "token-worker", "mailer-worker", "audit-sink"];
+/// The "stage" of the one process on the embedded log.
+pub const ALL_STAGES: &str = "all";
+pub const PASSWORD: &str = "correct horse battery staple";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Backend {
+    Embedded,
+    Kafka,
+}
+
+/// An installation before it starts. Its directory knows `ada` and `bob`, at example.com.
+pub struct Setup {
+    pub backend: Backend,
+    pub dir: TempDir,
+    pub mailbox: Mailbox,
+    pub directory: Directory,
+    pub port: u16,
+    /// As TOML, by dotted key.
+    settings: BTreeMap<String, String>,
+}
+
+impl Setup {
+    pub fn new(backend: Backend) -> Self {
+        let (directory, mailbox, port) = (Directory::start(), Mailbox::default(), free_port());
+        directory.records().add("ada", "ada@example.com");
+        directory.records().add("bob", "bob@example.com");
+        let setup = Self {
+            backend,
+            dir: tempfile::tempdir().unwrap(),
+            port,
+            settings: BTreeMap::new(),
+            mailbox,
+            directory,
+        };
+        let (url, secret, smtp) =
+            (setup.directory.url.clone(), setup.directory.secret.clone(), setup.mailbox.port);
+        let setup = setup
+            .set("public_url", format!("http://127.0.0.1:{port}"))
+            .set("directory.url", url)
+            .set("directory.secret", secret)
+            .set("smtp.url", format!("smtp://127.0.0.1:{smtp}"))
+            .set("mail.from", "Example <no-reply@example.com>")
+            .set("limits.account.cooldown", "0s")
+            .set("logging.level", "debug");
+        match backend {
+            Backend::Embedded => setup,
+            Backend::Kafka => setup
+                .set("kafka.brokers", std::env::var("TEST_KAFKA").unwrap_or_default())
+                .set("kafka.topic_prefix", format!("t{}", &random_id()[..8]))
+                .set("kafka.partitions", 3),
+        }
+    }
+
+    /// Null unsets the key.
+    pub fn set(mut self, key: &str, value: impl Into<Value>) -> Self {
+        match value.into() {
+            Value::Null => self.settings.remove(key),
+            value => self.settings.insert(key.to_owned(), value.to_string()),
+        };
+        self
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.dir.path().join(name)
+    }
+
+    /// Writes the config and the keys, and creates the topics.
+    pub async fn install(&self) -> Config {
+        let toml: String = self.settings.iter().map(|(key, value)| format!("{key} = {value}\n")).collect();
+        std::fs::write(self.path("resetd.toml"), &toml).unwrap();
+        finish(program("resetd").arg("init").arg(self.dir.path())).await.success();
+        let config = Config::parse(&toml, [], self.dir.path()).unwrap();
+        if self.backend == Backend::Kafka {
+            if config.kafka.brokers.is_empty() {
+                provided("TEST_KAFKA");
+            }
+            self.cli(&["topics", "create"]).await.success();
+        }
+        config
+    }
+
+    pub fn command(&self, name: &str, args: &[&str]) -> Command {
+        let mut command = program(name);
+        command.args(args).arg("--config").arg(self.path("resetd.toml"));
+        command
+    }
+
+    pub async fn cli(&self, args: &[&str]) -> Finished {
+        finish(&mut self.command("resetd", args)).await
+    }
+
+    /// Everything but resetd's own processes.
+    pub async fn prepare(mut self) -> Rig {
+        let config = self.install().await;
+        self.mailbox.start().await;
+        let key = self.cli(&["callers", "add", "app"]).await.success().trim().to_owned();
+        let log = log::open(&config).unwrap();
+        Rig {
+            trail: Trail::follow(&log),
+            log,
+            config,
+            key,
+            client: http::client(),
+            replicas: Vec::new(),
+            setup: self,
+        }
+    }
+
+    pub async fn start(self) -> Rig {
+        let mut rig = self.prepare().await;
+        for stage in if rig.backend == Backend::Kafka { &STAGES[..] } else { &[ALL_STAGES] } {
+            rig.add_replica(stage, &[]);
+        }
+        rig.ready().await;
+        rig
+    }
+}
+
+pub struct Replica {
+    pub stage: &'static str,
+    pub daemon: Daemon,
+    pub data_dir: PathBuf,
+    pub admin_port: u16,
+    /// Only an ingest listens on it.
+    pub port: u16,
+    command: Command,
+    log: PathBuf,
+}
+
+impl Replica {
+    /// Starts it again, with the same ports and files.
+    pub fn revive(&mut self) {
+        self.daemon = Daemon::start(&mut self.command, &self.log);
+    }
+
+    pub async fn admin(&self, path: &str) -> Option<Answer> {
+        http::try_send(http::client().get(format!("http://127.0.0.1:{}{path}", self.admin_port))).await.ok()
+    }
+
+    pub async fn ready(&mut self) {
+        eventually(&format!("{} to be ready", self.stage), async || {
+            assert!(self.daemon.exit_status().is_none(), "{} ended: {}", self.stage, self.daemon.log());
+            self.admin("/readyz").await.filter(|answer| answer.status == 200)
+        })
+        .await;
+    }
+
+    /// The sum of the series that start with this text.
+    pub async fn metric(&self, series: &str) -> f64 {
+        let text = self.admin("/metrics").await.unwrap().text;
+        text.lines()
+            .filter(|line| line.starts_with(series))
+            .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
+            .sum()
+    }
+}
+
+pub struct Rig {
+    // Before the setup, so that the processes end before their folder is removed.
+    pub replicas: Vec<Replica>,
+    pub trail: Trail,
+    pub log: Arc<dyn Log>,
+    pub config: Config,
+    /// Of the caller `app`, which has the default scopes.
+    pub key: String,
+    pub client: reqwest::Client,
+    setup: Setup,
+}
+
+impl std::ops::Deref for Rig {
+    type Target = Setup;
+
+    fn deref(&self) -> &Setup {
+        &self.setup
+    }
+}
+
+impl std::ops::DerefMut for Rig {
+    fn deref_mut(&mut self) -> &mut Setup {
+        &mut self.setup
+    }
+}
+
+impl Rig {
+    /// The first ingest gets the public port.
+    pub fn add_replica(&mut self, stage: &'static str, variables: &[(&str, &str)]) -> &mut Replica {
+        let is_first = self.replicas.iter().all(|replica| replica.stage != stage);
+        let (port, admin_port) = (if is_first { self.port } else { free_port() }, free_port());
+        let (mut command, data_dir) = match stage {
+            ALL_STAGES => (self.command("resetd", &["run"]), self.path("data")),
+            _ => (
+                self.command(&format!("resetd-{stage}"), &[]),
+                self.path(&format!("data-{stage}-{admin_port}")),
+            ),
+        };
+        command.env("RESETD_DATA_DIR", &data_dir).env("RESETD_HTTP__LISTEN", format!("127.0.0.1:{port}"));
+        command
+            .env("RESETD_ADMIN__LISTEN", format!("127.0.0.1:{admin_port}"))
+            .envs(variables.iter().copied());
+        let log = self.path(&format!("{stage}-{admin_port}.log"));
+        self.replicas.push(Replica {
+            stage,
+            daemon: Daemon::start(&mut command, &log),
+            data_dir,
+            admin_port,
+            port,
+            command,
+            log,
+        });
+        self.replicas.last_mut().unwrap()
+    }
+
+    /// The first process that runs this stage.
+    pub fn replica(&mut self, stage: &str) -> &mut Replica {
+        self.replicas.iter_mut().find(|replica| [stage, ALL_STAGES].contains(&replica.stage)).unwrap()
+    }
+
+    pub async fn ready(&mut self) {
+        for replica in &mut self.replicas {
+            replica.ready().await;
+        }
+    }
+
+    /// Stops a stage with SIGTERM, lets `meanwhile` at its folder, and starts it again.
+    pub async fn restart(&mut self, stage: &str, meanwhile: impl FnOnce(&Path)) {
+        let replica = self.replica(stage);
+        replica.daemon.terminate().await;
+        meanwhile(&replica.data_dir);
+        replica.revive();
+        replica.ready().await;
+    }
+
+    pub fn url(&self, path: &str) -> String {
+        format!("http://127.0.0.1:{}{path}", self.port)
+    }
+
+    pub fn anonymous(&self, path: &str) -> RequestBuilder {
+        self.client.post(self.url(path))
+    }
+
+    /// As the caller `app`.
+    pub async fn post(&self, path: &str, body: Value) -> Answer {
+        http::send(self.anonymous(path).bearer_auth(&self.key).json(&body)).await
+    }
+
+    /// Returns the correlation id.
+    pub async fn request(&self, body: Value) -> String {
+        let answer = self.post("/v1/resets", body).await;
+        assert_eq!(answer.status, 202, "{}", answer.text);
+        answer.json["correlation_id"].as_str().unwrap().to_owned()
+    }
+
+    pub async fn outcome_of(&self, body: Value) -> String {
+        self.trail.outcome(&self.request(body).await).await
+    }
+
+    /// Asks for a link that is bound to no context. Returns the correlation id and the token.
+    pub async fn link_for(&self, user_id: &str) -> (String, String) {
+        let id = self.request(json!({"user_id": user_id})).await;
+        let token = self.mailbox.reset_mail(&id).await.token();
+        (id, token)
+    }
+
+    pub async fn redeem(&self, token: &str) -> Answer {
+        self.post("/v1/tokens/redeem", json!({"token": token, "new_password": PASSWORD})).await
+    }
+
+    /// Writes to the public topic, as a platform team does.
+    pub async fn publish(&self, value: impl Into<Vec<u8>>, headers: Vec<(String, String)>) {
+        let record = Outgoing { headers, ..Outgoing::new(Topic::Requested, "any", value.into()) };
+        self.log.append(record).wait().await.unwrap();
+    }
+
+    pub fn topic(&self, suffix: &str) -> String {
+        format!("{}.{suffix}", self.config.kafka.topic_prefix)
+    }
+
+    pub fn brokers(&self) -> String {
+        self.config.kafka.brokers.join(",")
+    }
+
+    /// The values of all committed records.
+    pub fn read(&self, topic: Topic) -> Vec<Value> {
+        let mut values = Vec::new();
+        log::read_topic(&*self.log, topic, |record| {
+            values.extend(serde_json::from_slice::<Value>(record.bytes()));
+            Ok(())
+        })
+        .unwrap();
+        values
+    }
+}
+
+impl Drop for Rig {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            for replica in &self.replicas {
+                let log = replica.daemon.log();
+                let lines: Vec<&str> = log.lines().collect();
+                eprintln!(
+                    "--- the end of the log of {}\n{}",
+                    replica.stage,
+                    lines[lines.len().saturating_sub(25)..].join("\n")
+                );
+            }
+        }
+    }
+}

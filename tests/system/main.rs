@@ -1,0 +1,32 @@
+//! Whole-system tests. Run them with `tests/run`, which provides their servers.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "a test reports a failure by panicking")]
+
+/// Makes `embedded::NAME` and `kafka::NAME` of each scenario.
+macro_rules! on_both_logs {
+    ($($scenario:ident),* $(,)?) => {
+        on_both_logs!(@on embedded Embedded $($scenario)*);
+        on_both_logs!(@on kafka Kafka $($scenario)*);
+    };
+    (@on $module:ident $backend:ident $($scenario:ident)*) => {
+        mod $module {
+            $(
+                #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+                async fn $scenario() {
+                    super::$scenario(resetd_tests::rig::Setup::new(resetd_tests::rig::Backend::$backend)).await;
+                }
+            )*
+        }
+    };
+}
+
+mod audit;
+mod commands;
+mod edge;
+mod log_conformance;
+mod mail;
+mod outages;
+mod pages;
+mod public_topic;
+mod redeeming;
+mod requesting;

@@ -1,0 +1,26 @@
+//! Whether a token is presented from where it was asked for.
+
+use resetd_shared::records::event::{Comparison, ContextDifference};
+use resetd_shared::token::Context;
+
+pub fn compare(bound: &Context, presented: &Context) -> ContextDifference {
+    ContextDifference {
+        device: compare_part(bound.device_fingerprint.as_ref(), presented.device_fingerprint.as_ref()),
+        network: compare_part(bound.ip_prefix.as_ref(), presented.ip_prefix.as_ref()),
+    }
+}
+
+fn compare_part<T: PartialEq>(bound: Option<&T>, presented: Option<&T>) -> Comparison {
+    match (bound, presented) {
+        (None, _) => Comparison::Unbound,
+        (Some(_), None) => Comparison::Missing,
+        (bound, presented) if bound == presented => Comparison::Same,
+        _ => Comparison::Different,
+    }
+}
+
+/// The same device or the same network is a match. So is a request that carried neither.
+pub fn is_match(difference: ContextDifference) -> bool {
+    let parts = [difference.device, difference.network];
+    parts.contains(&Comparison::Same) || parts == [Comparison::Unbound; 2]
+}

@@ -1,0 +1,38 @@
+//! The account limit. It is counted from events because governor cannot say "3 in any 24 hours".
+
+use std::time::Duration;
+
+use resetd_shared::config::{AccountLimit, DAY};
+use resetd_shared::time::{Timestamp, backoff};
+
+use super::Account;
+
+const LONGEST_GAP: Duration = Duration::from_hours(1);
+/// How many mails past the limit `override` allows in a day, so that a leaked key has a bound too.
+const OVERRIDE_ALLOWANCE: usize = 50;
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Standing {
+    Within,
+    /// With the audit trail's word for it.
+    Over(&'static str),
+    /// Not even an override gets through.
+    Exhausted,
+}
+
+pub fn standing(account: &Account, now: Timestamp, limit: &AccountLimit) -> Standing {
+    let recent = || account.mailed.iter().map(|mail| mail.at).filter(|at| now < *at + DAY);
+    let (count, max) = (recent().count(), limit.max.get() as usize);
+    // The cooldown after the first mail, twice that after the second, and so on.
+    let gap =
+        backoff(u32::try_from(count).unwrap_or(u32::MAX), limit.cooldown, LONGEST_GAP.max(limit.cooldown));
+    if count >= max + OVERRIDE_ALLOWANCE {
+        Standing::Exhausted
+    } else if count >= max {
+        Standing::Over("daily")
+    } else if recent().max().is_some_and(|last| now.since(last) < gap) {
+        Standing::Over("cooldown")
+    } else {
+        Standing::Within
+    }
+}

@@ -1,0 +1,103 @@
+//! One account's reset state and its rules. Nothing here reads a clock, draws a random number or
+//! does I/O: [`decide`] turns an input into facts, and [`Account::apply`] folds facts into state.
+
+mod context;
+mod issue;
+mod limits;
+mod present;
+mod settle;
+mod state;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use resetd_shared::config::{AccountLimit, Config};
+use resetd_shared::control::ControlState;
+use resetd_shared::records::command::{Order, Verdict};
+use resetd_shared::records::event::Fact;
+use resetd_shared::time::Timestamp;
+
+pub use self::settle::{Chore, Report};
+pub use self::state::{Account, Status};
+
+#[derive(Clone)]
+pub struct Policy {
+    pub limit: AccountLimit,
+    pub token_ttl: Duration,
+    pub claim_ttl: Duration,
+    pub clock_skew: Duration,
+    pub max_request_age: Duration,
+    pub paused: bool,
+    pub revoke_before: Timestamp,
+}
+
+impl Policy {
+    pub fn new(config: &Config, control: &ControlState) -> Self {
+        Self {
+            limit: config.limits.account.clone(),
+            token_ttl: config.token.ttl,
+            claim_ttl: config.token.claim_ttl,
+            clock_skew: config.token.clock_skew,
+            max_request_age: config.requests.max_age,
+            paused: control.paused,
+            revoke_before: control.revoke_before,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Input<'a> {
+    Command {
+        id: &'a str,
+        correlation_id: &'a str,
+        order: &'a Order,
+    },
+    /// What came of one of the account's [`Chore`]s.
+    Report(&'a Report),
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Decision {
+    /// Each with the correlation id of the story that it belongs to.
+    pub facts: Vec<(String, Fact)>,
+    /// For whoever sent the command, if they wait for an answer.
+    pub verdict: Option<Verdict>,
+}
+
+impl Decision {
+    fn answer(verdict: Verdict) -> Self {
+        Self { facts: Vec::new(), verdict: Some(verdict) }
+    }
+
+    fn with(mut self, correlation_id: &str, fact: Fact) -> Self {
+        self.facts.push((correlation_id.to_owned(), fact));
+        self
+    }
+}
+
+pub fn decide(account: &Account, input: Input<'_>, now: Timestamp, policy: &Policy) -> Decision {
+    match input {
+        Input::Command { id, correlation_id, order } => match order {
+            Order::Issue(request) => {
+                Decision::default().with(correlation_id, issue::decide(account, request, now, policy))
+            }
+            Order::Present(presentation) => {
+                present::decide(account, id, correlation_id, presentation, now, policy)
+            }
+            Order::Complete { claim_id } => {
+                settle::complete(account, |redemption| redemption.claim.id == *claim_id, now)
+            }
+            Order::CompleteDelegated { caller, jti } => settle::complete(
+                account,
+                |redemption| {
+                    redemption.claim.delegate.as_ref() == Some(caller)
+                        && jti.as_ref().is_none_or(|jti| *jti == redemption.jti)
+                },
+                now,
+            ),
+            Order::Release { claim_id, reason } => settle::release(account, claim_id, *reason),
+        },
+        Input::Report(report) => settle::on_report(account, report, now),
+    }
+}

@@ -1,0 +1,139 @@
+//! How a claim ends, and what is owed afterwards.
+
+use std::time::Duration;
+
+use resetd_shared::records::command::Verdict;
+use resetd_shared::records::event::{Claim, Fact, Release, Revocation};
+use resetd_shared::time::{Timestamp, backoff};
+
+use super::state::{Phase, Redemption};
+use super::{Account, Decision, Status};
+
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+/// The owner cannot use their link meanwhile, so this stays short.
+const LONGEST_SETTLE_RETRY: Duration = Duration::from_secs(30);
+const LONGEST_SESSIONS_RETRY: Duration = Duration::from_mins(5);
+
+/// A call to the directory that the account needs made.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Chore {
+    /// Nobody said how this claim ended; find out whether the password changed.
+    Settle {
+        claim_id: String,
+    },
+    RevokeSessions {
+        jti: String,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Report {
+    /// The password's digest now; none if the account is gone.
+    Observed {
+        claim_id: String,
+        password: Option<String>,
+    },
+    SessionsRevoked {
+        jti: String,
+    },
+    Failed(Chore),
+}
+
+impl Account {
+    /// The next chore and when it falls due.
+    pub fn next_chore(&self) -> Option<(Timestamp, Chore)> {
+        let settle = self
+            .open_redemption()
+            .map(|open| (open.claim.lapses_at, Chore::Settle { claim_id: open.claim.id.clone() }));
+        let sessions =
+            self.sessions.as_ref().map(|owed| (owed.due_at, Chore::RevokeSessions { jti: owed.jti.clone() }));
+        settle.into_iter().chain(sessions).min_by_key(|(due_at, _)| *due_at)
+    }
+}
+
+/// Safe to repeat: a second report of one change is acknowledged and sends no second notice.
+pub(super) fn complete(
+    account: &Account,
+    is_meant: impl Fn(&Redemption) -> bool,
+    now: Timestamp,
+) -> Decision {
+    match account
+        .redemptions
+        .iter()
+        .rfind(|redemption| is_meant(redemption) && now < redemption.forgotten_at())
+    {
+        None => Decision::answer(Verdict::NoClaim),
+        Some(redemption) if redemption.phase == Phase::Completed => Decision::answer(Verdict::Done),
+        Some(redemption) => {
+            Decision { verdict: Some(Verdict::Done), ..password_changed(account, redemption, false, now) }
+        }
+    }
+}
+
+pub(super) fn release(account: &Account, claim_id: &str, reason: Release) -> Decision {
+    match open_claim(account, claim_id) {
+        None => Decision::answer(Verdict::NoClaim),
+        Some(open) => Decision::answer(Verdict::Done)
+            .with(&open.correlation_id, Fact::TokenReleased { jti: open.jti.clone(), reason }),
+    }
+}
+
+/// A report on something that has since been dealt with is ignored.
+pub(super) fn on_report(account: &Account, report: &Report, now: Timestamp) -> Decision {
+    let nothing = Decision::default;
+    let owed = |jti: &String| account.sessions.as_ref().filter(|owed| owed.jti == *jti);
+    let decision = match report {
+        Report::Observed { claim_id, password } => open_claim(account, claim_id).map(|open| {
+            if password.as_ref().is_some_and(|password| *password != open.claim.credential.password) {
+                password_changed(account, open, true, now)
+            } else {
+                nothing().with(
+                    &open.correlation_id,
+                    Fact::TokenReleased { jti: open.jti.clone(), reason: Release::Lapsed },
+                )
+            }
+        }),
+        Report::Failed(Chore::Settle { claim_id }) => open_claim(account, claim_id).map(|open| {
+            let attempts = open.claim.attempts.saturating_add(1);
+            let lapses_at = now + backoff(attempts, FIRST_RETRY, LONGEST_SETTLE_RETRY);
+            let claim = Claim { attempts, lapses_at, ..open.claim.clone() };
+            nothing().with(&open.correlation_id, Fact::ClaimExtended { jti: open.jti.clone(), claim })
+        }),
+        Report::SessionsRevoked { jti } => owed(jti)
+            .map(|owed| nothing().with(&owed.correlation_id, Fact::SessionsRevoked { jti: jti.clone() })),
+        Report::Failed(Chore::RevokeSessions { jti }) => owed(jti).map(|owed| {
+            let attempts = owed.attempts.saturating_add(1);
+            let retry_at = now + backoff(attempts, FIRST_RETRY, LONGEST_SESSIONS_RETRY);
+            nothing().with(
+                &owed.correlation_id,
+                Fact::SessionRevocationDeferred { jti: jti.clone(), attempts, retry_at },
+            )
+        }),
+    };
+    decision.unwrap_or_default()
+}
+
+fn open_claim<'a>(account: &'a Account, claim_id: &str) -> Option<&'a Redemption> {
+    account.open_redemption().filter(|open| open.claim.id == claim_id)
+}
+
+fn password_changed(account: &Account, redemption: &Redemption, settled: bool, now: Timestamp) -> Decision {
+    let changed = Fact::PasswordChanged {
+        jti: redemption.jti.clone(),
+        sessions: "pending".into(),
+        notice: "queued".into(),
+        settled,
+    };
+    account
+        .tokens
+        .iter()
+        .filter(|token| {
+            token.jti != redemption.jti && token.status == Status::Issued && now < token.expires_at
+        })
+        .fold(Decision::default().with(&redemption.correlation_id, changed), |decision, token| {
+            decision.with(
+                &token.correlation_id,
+                Fact::TokenRevoked { jti: token.jti.clone(), reason: Revocation::Superseded },
+            )
+        })
+}

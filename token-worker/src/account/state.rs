@@ -1,0 +1,210 @@
+//! What is remembered about an account, and how each fact changes it.
+
+use std::time::Duration;
+
+use resetd_shared::config::DAY;
+use resetd_shared::records::event::{Claim, Credential, Fact, Failure, Release};
+use resetd_shared::time::Timestamp;
+use serde::{Deserialize, Serialize};
+
+/// How long after its claim has lapsed a redemption can still be reported complete.
+const LATE_COMPLETION: Duration = Duration::from_hours(1);
+/// Refusals are unlimited, so only the latest ones' request ids are remembered.
+const REMEMBERED_REFUSALS: usize = 32;
+
+/// Stored as JSON in the projection, so a change of shape needs a migration there.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Account {
+    /// The requests that led to a mail in the last day, oldest first.
+    pub(super) mailed: Vec<Handled>,
+    pub(super) refused: Vec<Handled>,
+    pub(super) tokens: Vec<Token>,
+    pub(super) redemptions: Vec<Redemption>,
+    pub(super) sessions: Option<SessionRevocation>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Handled {
+    pub at: Timestamp,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Token {
+    pub jti: String,
+    pub correlation_id: String,
+    pub issued_at: Timestamp,
+    pub expires_at: Timestamp,
+    pub credential: Credential,
+    pub status: Status,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Issued,
+    Claimed,
+    Used,
+    Revoked,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Redemption {
+    pub jti: String,
+    pub correlation_id: String,
+    pub claim: Claim,
+    pub phase: Phase,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Phase {
+    /// It holds the account. At most one does.
+    Open,
+    /// It no longer holds the account, but may yet be reported complete.
+    Lapsed,
+    Completed,
+}
+
+/// Login sessions that the directory has yet to revoke.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct SessionRevocation {
+    pub jti: String,
+    pub correlation_id: String,
+    pub attempts: u32,
+    pub due_at: Timestamp,
+}
+
+impl Redemption {
+    pub fn forgotten_at(&self) -> Timestamp {
+        if self.phase == Phase::Open { Timestamp(i64::MAX) } else { self.claim.lapses_at + LATE_COMPLETION }
+    }
+}
+
+impl Account {
+    /// Whether [`Account::apply`] would do anything with this fact.
+    pub fn is_changed_by(fact: &Fact) -> bool {
+        matches!(
+            fact,
+            Fact::TokenIssued { .. }
+                | Fact::ResetFailed(Failure { request_key: Some(_), .. })
+                | Fact::TokenValidated { claim: Some(_), .. }
+                | Fact::ClaimExtended { .. }
+                | Fact::TokenReleased { .. }
+                | Fact::TokenRevoked { .. }
+                | Fact::PasswordChanged { .. }
+                | Fact::SessionsRevoked { .. }
+                | Fact::SessionRevocationDeferred { .. }
+        )
+    }
+
+    /// A rebuild starts mid-history, so no arm may assume that it has seen earlier facts.
+    pub fn apply(&mut self, at: Timestamp, correlation_id: &str, fact: &Fact) {
+        if !Self::is_changed_by(fact) {
+            return;
+        }
+        let correlation_id = correlation_id.to_owned();
+        match fact {
+            Fact::TokenIssued { jti, expires_at, credential, request_key, .. } => {
+                self.mailed.push(Handled { at, key: request_key.clone() });
+                self.tokens.push(Token {
+                    jti: jti.clone(),
+                    correlation_id,
+                    issued_at: at,
+                    expires_at: *expires_at,
+                    credential: credential.clone(),
+                    status: Status::Issued,
+                });
+            }
+            Fact::ResetFailed(failure) => {
+                self.refused.push(Handled { at, key: failure.request_key.clone() });
+                self.refused.drain(..self.refused.len().saturating_sub(REMEMBERED_REFUSALS));
+            }
+            Fact::TokenValidated { jti, claim: Some(claim), .. } | Fact::ClaimExtended { jti, claim } => {
+                // A caller has been told "redeemed", so whatever it does next, the token is spent.
+                self.set_status(jti, if claim.delegate.is_some() { Status::Used } else { Status::Claimed });
+                self.redemptions.retain(|redemption| redemption.jti != *jti);
+                self.redemptions.push(Redemption {
+                    jti: jti.clone(),
+                    correlation_id,
+                    claim: claim.clone(),
+                    phase: Phase::Open,
+                });
+            }
+            Fact::TokenReleased { jti, reason: Release::Lapsed } => {
+                if self.status(jti) == Some(Status::Claimed) {
+                    self.set_status(jti, Status::Issued);
+                }
+                self.set_phase(jti, Phase::Lapsed);
+            }
+            Fact::TokenReleased { jti, .. } => {
+                self.set_status(jti, Status::Issued);
+                self.redemptions.retain(|redemption| redemption.jti != *jti);
+            }
+            Fact::TokenRevoked { jti, .. } => self.set_status(jti, Status::Revoked),
+            Fact::PasswordChanged { jti, .. } => {
+                self.set_status(jti, Status::Used);
+                self.set_phase(jti, Phase::Completed);
+                self.sessions =
+                    Some(SessionRevocation { jti: jti.clone(), correlation_id, attempts: 0, due_at: at });
+            }
+            Fact::SessionRevocationDeferred { jti, attempts, retry_at } => {
+                self.sessions = Some(SessionRevocation {
+                    jti: jti.clone(),
+                    correlation_id,
+                    attempts: *attempts,
+                    due_at: *retry_at,
+                });
+            }
+            Fact::SessionsRevoked { .. } => self.sessions = None,
+            _ => {}
+        }
+        self.forget_lapsed(at);
+    }
+
+    /// Only saves room: the rules ignore whatever has lapsed, whether or not it is still here.
+    pub(super) fn forget_lapsed(&mut self, now: Timestamp) {
+        self.mailed.retain(|handled| now < handled.at + DAY);
+        self.refused.retain(|handled| now < handled.at + DAY);
+        self.tokens.retain(|token| now < token.expires_at);
+        self.redemptions.retain(|redemption| now < redemption.forgotten_at());
+    }
+
+    /// From then on this state is as good as none.
+    pub fn lapses_at(&self) -> Timestamp {
+        let requests = self.mailed.iter().chain(&self.refused).map(|handled| handled.at + DAY);
+        let tokens = self.tokens.iter().map(|token| token.expires_at);
+        let redemptions = self.redemptions.iter().map(Redemption::forgotten_at);
+        let sessions = self.sessions.iter().map(|_| Timestamp(i64::MAX));
+        requests.chain(tokens).chain(redemptions).chain(sessions).max().unwrap_or_default()
+    }
+
+    pub fn status(&self, jti: &str) -> Option<Status> {
+        self.token(jti).map(|token| token.status)
+    }
+
+    /// The latest claim made with this token.
+    pub fn claim(&self, jti: &str) -> Option<&Claim> {
+        self.redemptions.iter().find(|redemption| redemption.jti == jti).map(|redemption| &redemption.claim)
+    }
+
+    pub(super) fn token(&self, jti: &str) -> Option<&Token> {
+        self.tokens.iter().find(|token| token.jti == jti)
+    }
+
+    pub(super) fn open_redemption(&self) -> Option<&Redemption> {
+        self.redemptions.iter().find(|redemption| redemption.phase == Phase::Open)
+    }
+
+    fn set_status(&mut self, jti: &str, status: Status) {
+        self.tokens.iter_mut().filter(|token| token.jti == jti).for_each(|token| token.status = status);
+    }
+
+    fn set_phase(&mut self, jti: &str, phase: Phase) {
+        self.redemptions
+            .iter_mut()
+            .filter(|redemption| redemption.jti == jti)
+            .for_each(|redemption| redemption.phase = phase);
+    }
+}

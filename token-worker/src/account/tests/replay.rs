@@ -1,0 +1,152 @@
+//! Properties of any history.
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use resetd_shared::config::DAY;
+use resetd_shared::records::event::{Release, Validation};
+
+use super::*;
+use crate::account::Chore;
+
+#[derive(Clone, Debug)]
+enum Move {
+    Wait(u64),
+    Request(Option<u8>),
+    /// The index counts back from the newest token.
+    Present(usize, Intent),
+    Complete,
+    CompleteDelegated,
+    Release,
+    ChangePassword,
+    Chore {
+        succeeds: bool,
+    },
+}
+
+fn history() -> impl Strategy<Value = Vec<Move>> {
+    let intent = prop::sample::select(vec![
+        Intent::Peek,
+        Intent::Check,
+        Intent::Redeem,
+        Intent::Redeem,
+        Intent::Delegate,
+    ]);
+    let one = prop_oneof![
+        4 => prop::sample::select(vec![1, 20, 61, 130, 400, 30_000]).prop_map(Move::Wait),
+        4 => prop::option::of(0u8..20).prop_map(Move::Request),
+        6 => (0usize..2, intent).prop_map(|(index, intent)| Move::Present(index, intent)),
+        1 => Just(Move::Complete),
+        1 => Just(Move::CompleteDelegated),
+        1 => Just(Move::Release),
+        1 => Just(Move::ChangePassword),
+        2 => any::<bool>().prop_map(|succeeds| Move::Chore { succeeds }),
+    ];
+    prop::collection::vec(one, 1..200)
+}
+
+/// Plays the moves, and returns each token's id once for every time that it took effect.
+fn play(world: &mut World, moves: Vec<Move>) -> Vec<String> {
+    let (mut tokens, mut accepted) = (Vec::new(), Vec::new());
+    // What an ingest that still holds a claim would know.
+    let mut held: Option<(String, String)> = None;
+    for next in moves {
+        match next {
+            Move::Wait(seconds) => world.wait(Duration::from_secs(seconds)),
+            Move::Request(key) => {
+                tokens.extend(
+                    world
+                        .issue_with(Issue { request_key: key.map(|key| key.to_string()), ..world.request() }),
+                );
+            }
+            Move::Present(index, intent) => {
+                let jti = tokens.iter().nth_back(index).cloned().unwrap_or_default();
+                match (world.present(&jti, intent), intent) {
+                    (Verdict::Live(Validation::Valid), Intent::Redeem) => held = Some((world.last_id(), jti)),
+                    (Verdict::Live(Validation::Valid), Intent::Delegate) => accepted.push(jti),
+                    _ => {}
+                }
+            }
+            Move::Complete => {
+                if let Some((claim_id, jti)) = held.take() {
+                    accepted.push(jti);
+                    world.send(Order::Complete { claim_id });
+                }
+            }
+            Move::Release => {
+                if let Some((claim_id, _)) = held.take() {
+                    world.send(Order::Release { claim_id, reason: Release::DirectoryRefused });
+                }
+            }
+            Move::CompleteDelegated => {
+                drop(world.send(Order::CompleteDelegated { caller: "app".into(), jti: None }))
+            }
+            Move::ChangePassword => world.directory.credential.password += "'",
+            Move::Chore { succeeds } => {
+                let Some((_, chore)) = world.account.next_chore().filter(|(due_at, _)| *due_at <= world.now)
+                else {
+                    continue;
+                };
+                if matches!(chore, Chore::Settle { .. }) {
+                    held = None;
+                }
+                world.report(match chore {
+                    Chore::Settle { claim_id } if succeeds => Report::Observed {
+                        claim_id,
+                        password: Some(world.directory.credential.password.clone()),
+                    },
+                    Chore::RevokeSessions { jti } if succeeds => Report::SessionsRevoked { jti },
+                    chore => Report::Failed(chore),
+                });
+            }
+        }
+    }
+    accepted
+}
+
+/// Through the bytes that the log would hold.
+fn replay<'a>(events: impl Iterator<Item = &'a Event>) -> Account {
+    events.map(|event| Event::decode(&event.encode()).unwrap()).fold(
+        Account::default(),
+        |mut account, event| {
+            account.apply(event.at, &event.correlation_id, &event.body);
+            account
+        },
+    )
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(3), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn replaying_the_events_gives_the_live_state(moves in history()) {
+        let mut world = World::new();
+        play(&mut world, moves);
+        prop_assert_eq!(&replay(world.events.iter()), &world.account);
+        let stored = serde_json::to_string(&world.account).unwrap();
+        prop_assert_eq!(serde_json::from_str::<Account>(&stored).unwrap(), world.account);
+    }
+
+    #[test]
+    fn the_events_within_the_horizon_are_enough(moves in history()) {
+        let mut world = World::new();
+        play(&mut world, moves);
+        // A running worker does its chores, and each try restates what is owed.
+        let failing_chores = vec![Move::Chore { succeeds: false }; 2];
+        play(&mut world, failing_chores);
+        let horizon = world.now - Config::default().horizon();
+        let mut rebuilt = replay(world.events.iter().filter(|event| event.at >= horizon));
+        for account in [&mut rebuilt, &mut world.account] {
+            account.forget_lapsed(world.now);
+        }
+        prop_assert_eq!(rebuilt, world.account);
+    }
+
+    #[test]
+    fn no_token_takes_effect_twice_and_no_day_has_four_mails(moves in history()) {
+        let mut world = World::new();
+        let accepted = play(&mut world, moves);
+        prop_assert_eq!(accepted.iter().collect::<std::collections::HashSet<_>>().len(), accepted.len());
+        let mails: Vec<_> = world.events.iter().filter(|event| matches!(event.body, Fact::TokenIssued { .. })).collect();
+        prop_assert!(mails.windows(4).all(|four| four[3].at.since(four[0].at) >= DAY));
+    }
+}

@@ -1,0 +1,25 @@
+//! The directory calls that accounts ask for.
+
+use resetd_shared::directory::Directory;
+use resetd_shared::request::Subject;
+
+use crate::account::{Chore, Report};
+
+pub async fn perform(directory: &Directory, user_id: &str, chore: Chore) -> Report {
+    let result = match chore.clone() {
+        Chore::Settle { claim_id } => {
+            let found = directory.look_up(&Subject::UserId(user_id.to_owned())).await;
+            found.map(|account| Report::Observed {
+                claim_id,
+                password: account.map(|account| account.password_digest()),
+            })
+        }
+        Chore::RevokeSessions { jti } => {
+            directory.revoke_sessions(user_id).await.map(|()| Report::SessionsRevoked { jti })
+        }
+    };
+    result.unwrap_or_else(|error| {
+        tracing::warn!(%error, ?chore, "a call to the directory will be tried again");
+        Report::Failed(chore)
+    })
+}

@@ -1,0 +1,251 @@
+//! The token worker's SQLite file: each account's state, and the `password_resets` table.
+
+use std::collections::hash_map::{Entry, HashMap};
+use std::path::Path;
+use std::time::Duration;
+
+use resetd_shared::log::{Receipt, Topic};
+use resetd_shared::projection::{Damaged, Projection, Trust};
+use resetd_shared::records::event::{Event, Fact, Release};
+use resetd_shared::stage::Journal;
+use resetd_shared::time::Timestamp;
+use rusqlite::{OptionalExtension, params};
+
+use crate::account::{Account, Status};
+
+const PRUNE_CHUNK: usize = 2000;
+
+const SCHEMA_1: &str = "
+    CREATE TABLE accounts (
+        partition INTEGER NOT NULL,
+        user_id TEXT NOT NULL,
+        lapses_at INTEGER NOT NULL,
+        due_at INTEGER,
+        state TEXT NOT NULL,
+        UNIQUE (partition, user_id)
+    );
+    CREATE INDEX accounts_lapsing ON accounts (lapses_at);
+    CREATE INDEX accounts_due ON accounts (partition, due_at) WHERE due_at IS NOT NULL;
+    CREATE TABLE password_resets (
+        id TEXT NOT NULL,
+        user_id TEXT NOT NULL,
+        jti TEXT NOT NULL UNIQUE,
+        created_at TEXT NOT NULL,
+        expires_at TEXT NOT NULL,
+        used INTEGER NOT NULL,
+        request_ip TEXT,
+        request_ua TEXT,
+        partition INTEGER NOT NULL
+    );
+    CREATE INDEX password_resets_by_age ON password_resets (created_at);";
+
+pub struct Store {
+    projection: Projection,
+    /// The accounts of the current batch, and whether each has changed.
+    loaded: HashMap<(i32, String), (Account, bool)>,
+}
+
+impl Store {
+    pub fn open(data_dir: &Path, trust: Trust) -> anyhow::Result<Self> {
+        let projection =
+            Projection::open(&data_dir.join("tokens.sqlite"), Topic::Events, &[SCHEMA_1], trust)?;
+        Ok(Self { projection, loaded: HashMap::new() })
+    }
+
+    /// The offset to go on from; or none, having emptied the partition, if its copy cannot be continued.
+    pub fn resume(&mut self, journal: &Journal<'_>) -> anyhow::Result<Option<i64>> {
+        let continuable = journal.offsets.start..=journal.offsets.end;
+        let stored = self.projection.stored(journal.partition)?;
+        if let Some(stored) =
+            stored.filter(|stored| stored.log == journal.log && continuable.contains(&stored.next))
+        {
+            return Ok(Some(stored.next));
+        }
+        self.projection.begin()?;
+        for sql in
+            ["DELETE FROM accounts WHERE partition = ?1", "DELETE FROM password_resets WHERE partition = ?1"]
+        {
+            self.projection.db.execute(sql, [journal.partition])?;
+        }
+        self.projection.start_over(journal.partition, journal.log)?;
+        self.projection.commit([])?;
+        Ok(None)
+    }
+
+    pub fn account(&mut self, partition: i32, user_id: &str) -> anyhow::Result<&Account> {
+        Ok(&self.entry(partition, user_id)?.0)
+    }
+
+    fn entry(&mut self, partition: i32, user_id: &str) -> anyhow::Result<&mut (Account, bool)> {
+        Ok(match self.loaded.entry((partition, user_id.to_owned())) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => {
+                let mut select = self
+                    .projection
+                    .db
+                    .prepare_cached("SELECT state FROM accounts WHERE partition = ?1 AND user_id = ?2")?;
+                let state: Option<String> =
+                    select.query_row(params![partition, user_id], |row| row.get(0)).optional()?;
+                let account = state.map(|state| {
+                    serde_json::from_str(&state)
+                        .map_err(|_| Damaged("an account's state is unreadable".into()))
+                });
+                entry.insert((account.transpose()?.unwrap_or_default(), false))
+            }
+        })
+    }
+
+    /// The one way that state changes, live and in a rebuild alike.
+    pub fn apply(&mut self, partition: i32, event: &Event) -> anyhow::Result<()> {
+        let Some(user_id) = event.user_id.as_deref().filter(|_| Account::is_changed_by(&event.body)) else {
+            return Ok(());
+        };
+        self.projection.begin()?;
+        let (account, is_changed) = self.entry(partition, user_id)?;
+        account.apply(event.at, &event.correlation_id, &event.body);
+        *is_changed = true;
+        let used = match &event.body {
+            Fact::TokenValidated { jti, .. } if account.status(jti) == Some(Status::Used) => {
+                Some((jti, true))
+            }
+            Fact::PasswordChanged { jti, .. } => Some((jti, true)),
+            Fact::TokenReleased { jti, reason: Release::Abandoned } => Some((jti, false)),
+            _ => None,
+        };
+        let db = &self.projection.db;
+        if let Some(used) = used {
+            db.prepare_cached("UPDATE password_resets SET used = ?2 WHERE jti = ?1")?.execute(used)?;
+        }
+        if let Fact::TokenIssued { jti, expires_at, client, .. } = &event.body {
+            let [created_at, expires_at] = [event.at, *expires_at].map(|time| time.to_string());
+            let ip = client.ip.map(|ip| ip.to_string());
+            db.prepare_cached(
+                "INSERT OR REPLACE INTO password_resets VALUES (?1, ?2, ?3, ?4, ?5, 0, ?6, ?7, ?8)",
+            )?
+            .execute(params![event.id, user_id, jti, created_at, expires_at, ip, client.ua, partition])?;
+        }
+        Ok(())
+    }
+
+    /// Writes the batch's accounts, still uncommitted, so that a full disk shows before the log commits.
+    pub fn flush(&mut self) -> anyhow::Result<()> {
+        let mut upsert = self.projection.db.prepare_cached(
+            "INSERT INTO accounts VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE SET lapses_at = ?3, due_at = ?4, state = ?5",
+        )?;
+        for ((partition, user_id), (account, _)) in
+            self.loaded.drain().filter(|(_, (_, is_changed))| *is_changed)
+        {
+            let due_at = account.next_chore().map(|(due_at, _)| due_at.0);
+            upsert.execute(params![
+                partition,
+                user_id,
+                account.lapses_at().0,
+                due_at,
+                serde_json::to_string(&account)?
+            ])?;
+        }
+        Ok(())
+    }
+
+    pub fn commit(&mut self, reached: impl IntoIterator<Item = (i32, i64)>) -> anyhow::Result<()> {
+        self.flush()?;
+        Ok(self.projection.commit(reached)?)
+    }
+
+    pub fn commit_receipt(&self, receipt: &Receipt) -> anyhow::Result<()> {
+        Ok(self.projection.commit_receipt(receipt)?)
+    }
+
+    /// Accounts with a chore that is due, longest overdue first.
+    pub fn due(&self, partition: i32, now: Timestamp, max: u32) -> anyhow::Result<Vec<String>> {
+        let sql =
+            "SELECT user_id FROM accounts WHERE partition = ?1 AND due_at <= ?2 ORDER BY due_at LIMIT ?3";
+        let mut select = self.projection.db.prepare_cached(sql)?;
+        Ok(select.query_map(params![partition, now.0, max], |row| row.get(0))?.collect::<Result<_, _>>()?)
+    }
+
+    /// Deletes some of what has lapsed, and says whether more may be waiting.
+    pub fn prune(&self, now: Timestamp, horizon: Duration) -> anyhow::Result<bool> {
+        let delete = |table: &str, column: &str, before: &dyn rusqlite::ToSql| {
+            let sql = format!(
+                "DELETE FROM {table} WHERE rowid IN (SELECT rowid FROM {table} WHERE {column} <= ?1 LIMIT {PRUNE_CHUNK})"
+            );
+            self.projection.db.prepare_cached(&sql)?.execute([before])
+        };
+        let accounts = delete("accounts", "lapses_at", &now.0)?;
+        let resets = delete("password_resets", "created_at", &(now - horizon).to_string())?;
+        Ok(accounts.max(resets) == PRUNE_CHUNK)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use resetd_shared::config::{Config, DAY};
+    use resetd_shared::records::event::{Client, Credential};
+
+    use super::*;
+
+    const START: Timestamp = Timestamp(1_800_000_000_000);
+
+    fn issued(user_id: &str, at: Timestamp) -> Event {
+        let fact = Fact::TokenIssued {
+            jti: format!("{user_id}-token"),
+            expires_at: at + Duration::from_mins(10),
+            credential: Credential { password: "p".into(), address: "a".into() },
+            request_key: None,
+            overridden: false,
+            client: Client::default(),
+        };
+        Event::new("c", Some(user_id), at, fact)
+    }
+
+    fn rows(store: &Store) -> (i64, i64) {
+        let sql = "SELECT (SELECT count(*) FROM accounts), (SELECT count(*) FROM password_resets)";
+        store.projection.db.query_row(sql, [], |row| row.try_into()).unwrap()
+    }
+
+    #[test]
+    fn a_copy_is_continued_only_in_its_own_log_and_without_a_gap() {
+        for (log, offsets, resumed) in [
+            ("a", 0..9, Some(5)),
+            ("a", 5..5, Some(5)),
+            ("b", 0..9, None),
+            ("a", 6..9, None),
+            ("a", 0..4, None),
+        ] {
+            let dir = tempfile::tempdir().unwrap();
+            let mut store = Store::open(dir.path(), Trust::IfIntact).unwrap();
+            assert_eq!(
+                store.resume(&Journal { partition: 0, partitions: 1, log: "a", offsets: 0..0 }).unwrap(),
+                None
+            );
+            store.apply(0, &issued("ada", START)).unwrap();
+            store.commit([(0, 5)]).unwrap();
+            assert_eq!(
+                store.resume(&Journal { partition: 0, partitions: 1, log, offsets }).unwrap(),
+                resumed
+            );
+            assert_eq!(rows(&store), if resumed.is_some() { (1, 1) } else { (0, 0) });
+        }
+    }
+
+    #[test]
+    fn under_steady_load_the_file_stops_growing() {
+        let dir = tempfile::tempdir().unwrap();
+        let mut store = Store::open(dir.path(), Trust::IfIntact).unwrap();
+        let mut pages: Vec<i64> = Vec::new();
+        for hour in 0..24 * 6 {
+            let now = START + DAY / 24 * hour;
+            for user in 0..40 {
+                store
+                    .apply(0, &issued(&resetd_shared::id::short_digest(format!("{hour}-{user}")), now))
+                    .unwrap();
+            }
+            store.commit([]).unwrap();
+            while store.prune(now, Config::default().horizon()).unwrap() {}
+            pages.push(store.projection.db.pragma_query_value(None, "page_count", |row| row.get(0)).unwrap());
+        }
+        assert_eq!(rows(&store), (24 * 40, 25 * 40));
+        assert!(pages[24 * 6 - 1] < pages[24 * 2] * 11 / 10, "{pages:?}");
+    }
+}

@@ -1,0 +1,234 @@
+//! One record's way through admission: read it, throttle it, find its account.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use governor::Quota;
+use resetd_shared::directory::{Account, Directory};
+use resetd_shared::fields::Fields;
+use resetd_shared::id::{random_id, short_digest};
+use resetd_shared::keys::{KeyRing, Purpose, Sealer};
+use resetd_shared::log::{Outgoing, Record};
+use resetd_shared::process::App;
+use resetd_shared::records::command::{Command, Issue, Order};
+use resetd_shared::records::dead_letter::DeadLetters;
+use resetd_shared::records::event::{Client, Event, Fact, Failure};
+use resetd_shared::request::{Origin, ResetRequest, Subject, read_correlation_id};
+use resetd_shared::stage::ADMISSION;
+use resetd_shared::throttle::{KeyedThrottle, NetworkThrottle, Pacer};
+use resetd_shared::time::{Timestamp, backoff};
+use resetd_shared::token::Context;
+use tokio::sync::Semaphore;
+
+use super::sender::{Sender, Senders, Untrusted};
+
+const CONCURRENT_LOOKUPS: usize = 64;
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+const LONGEST_RETRY: Duration = Duration::from_secs(3);
+/// A request that fails for this long while others succeed stops holding up its partition.
+const REQUEUE_AFTER: Duration = Duration::from_secs(1);
+const MAX_REQUEUES: u32 = 8;
+
+pub struct Outcome {
+    /// The metric's label.
+    pub name: &'static str,
+    pub outputs: Vec<Outgoing>,
+}
+
+pub struct Gate {
+    senders: Senders,
+    dead_letters: DeadLetters,
+    networks: NetworkThrottle,
+    unsigned: Pacer,
+    callers: KeyedThrottle<String>,
+    minting: Pacer,
+    directory: Directory,
+    lookups: Semaphore,
+    answered_lookups: AtomicU64,
+    is_directory_down: AtomicBool,
+    max_age: Duration,
+}
+
+enum Stop {
+    Refused(&'static str),
+    Requeue,
+}
+
+impl Gate {
+    pub fn new(app: &App) -> anyhow::Result<Self> {
+        let (config, limits) = (&app.config, &app.config.limits);
+        Ok(Self {
+            senders: Senders {
+                relay_keys: KeyRing::load(&config.keys_dir, Purpose::Relay)?,
+                caller_keys: Sealer(KeyRing::load(&config.keys_dir, Purpose::Callers)?),
+                control: app.control.clone(),
+                require_signature: config.requests.require_signature,
+            },
+            dead_letters: DeadLetters::new(&ADMISSION, config),
+            networks: NetworkThrottle::new(limits),
+            unsigned: Pacer::per_second("caller_limit", limits.caller.per_second),
+            callers: KeyedThrottle::new("caller_limit", Quota::per_second(limits.caller.per_second)),
+            minting: Pacer::per_second("mint", limits.mint.per_second),
+            directory: Directory::open(config)?,
+            lookups: Semaphore::new(CONCURRENT_LOOKUPS),
+            answered_lookups: AtomicU64::new(0),
+            is_directory_down: AtomicBool::new(false),
+            max_age: config.requests.max_age,
+        })
+    }
+
+    pub async fn admit(&self, record: &Record, now: Timestamp) -> Outcome {
+        let fields = match Fields::from_json(record.bytes()) {
+            Ok(fields) => fields,
+            Err(error) => return self.unreadable(record, &random_id(), "malformed", &error.to_string(), now),
+        };
+        let correlation_id = read_correlation_id(&fields).ok().flatten().unwrap_or_else(random_id);
+        let mut request = match ResetRequest::read(&fields) {
+            Ok(request) => request,
+            Err(error) => {
+                return self.unreadable(record, &correlation_id, "malformed", &error.to_string(), now);
+            }
+        };
+        let sender = match self.senders.identify(record, &fields, now).await {
+            Ok(sender) => sender,
+            Err(Untrusted(reason, why)) => return self.unreadable(record, &correlation_id, reason, why, now),
+        };
+        drop(fields);
+        request.request_id = request.request_id.or_else(|| sender.signature_id.clone());
+        let found = match self.screen(&request, &sender).await {
+            Ok(account) => Ok(account),
+            Err(Stop::Refused(reason)) => Err(reason),
+            Err(Stop::Requeue) => {
+                let origin = Origin { requeues: sender.origin.requeues + 1, ..sender.origin };
+                request.correlation_id = Some(correlation_id);
+                return Outcome {
+                    name: "requeued",
+                    outputs: vec![request.relay(&origin, self.senders.relay_keys.current())],
+                };
+            }
+        };
+        let outcome = conclude(request, &correlation_id, sender.origin, found, Timestamp::now());
+        // Paced here rather than in the accounts stage, where a wait would hold up redemptions.
+        if outcome.name == "admitted" {
+            self.minting.wait().await;
+        }
+        outcome
+    }
+
+    fn unreadable(
+        &self,
+        record: &Record,
+        correlation_id: &str,
+        reason: &'static str,
+        why: &str,
+        now: Timestamp,
+    ) -> Outcome {
+        let failure = Failure { detail: Some(why.to_owned()), ..Failure::new(reason, &Client::default()) };
+        let event = Event::new(correlation_id, None, now, Fact::ResetFailed(failure));
+        let letter = self.dead_letters.letter(record, &format!("{reason}: {why}"), correlation_id, now);
+        Outcome { name: reason, outputs: vec![letter, event.outgoing()] }
+    }
+
+    async fn screen(&self, request: &ResetRequest, sender: &Sender) -> Result<Account, Stop> {
+        self.check_age(&sender.origin)?;
+        if !sender.is_relayed {
+            if let Some(ip) = request.ip {
+                self.networks.check(ip).map_err(|throttled| Stop::Refused(throttled.name))?;
+            }
+            // A topic has nobody to answer 429 to, and a backlog is no abuse, so this one delays.
+            match &sender.origin.caller {
+                None => self.unsigned.wait().await,
+                Some(caller) => {
+                    while let Err(throttled) = self.callers.check(caller) {
+                        tokio::time::sleep(throttled.retry_after.max(FIRST_RETRY)).await;
+                    }
+                }
+            }
+        }
+        self.look_up(&request.subject, &sender.origin).await?.ok_or(Stop::Refused("unknown_account"))
+    }
+
+    fn check_age(&self, origin: &Origin) -> Result<(), Stop> {
+        if Timestamp::now().since(origin.received_at) > self.max_age {
+            Err(Stop::Refused("stale"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Waits out an outage, until the request is stale.
+    async fn look_up(&self, subject: &Subject, origin: &Origin) -> Result<Option<Account>, Stop> {
+        let (started, answered_before) = (Instant::now(), self.answered_lookups.load(Ordering::Relaxed));
+        let mut failures = 0;
+        loop {
+            let slot = self.lookups.acquire().await;
+            let result = self.directory.look_up(subject).await;
+            drop(slot);
+            match (self.is_directory_down.swap(result.is_err(), Ordering::Relaxed), &result) {
+                (false, Err(error)) => tracing::warn!(%error, "requests are waiting for the directory"),
+                (true, Ok(_)) => tracing::info!("the directory answers again"),
+                _ => {}
+            }
+            if let Ok(found) = result {
+                self.answered_lookups.fetch_add(1, Ordering::Relaxed);
+                return Ok(found);
+            }
+            if started.elapsed() >= REQUEUE_AFTER
+                && self.answered_lookups.load(Ordering::Relaxed) > answered_before
+            {
+                return Err(if origin.requeues < MAX_REQUEUES {
+                    Stop::Requeue
+                } else {
+                    Stop::Refused("directory_error")
+                });
+            }
+            failures += 1;
+            tokio::time::sleep(backoff(failures, FIRST_RETRY, LONGEST_RETRY)).await;
+            self.check_age(origin)?;
+        }
+    }
+}
+
+/// Records the request, and either refuses it or passes it to its account.
+fn conclude(
+    request: ResetRequest,
+    correlation_id: &str,
+    origin: Origin,
+    found: Result<Account, &'static str>,
+    now: Timestamp,
+) -> Outcome {
+    let client = Client { ip: request.ip, ua: request.user_agent, caller: origin.caller };
+    let user_id = found.as_ref().ok().map(|account| account.user_id.as_str());
+    let email = match request.subject {
+        Subject::Email(email) => Some(email),
+        Subject::UserId(_) => None,
+    };
+    let requested = Fact::ResetRequested { source: origin.source, client: client.clone(), email };
+    let requested = Event::new(correlation_id, user_id, origin.received_at.min(now), requested).outgoing();
+    let snapshot = match &found {
+        Err(reason) => Err(*reason),
+        Ok(account) if account.is_disabled() => Err("disabled_account"),
+        Ok(account) => account.snapshot().map_err(|_| "invalid_address"),
+    };
+    match snapshot {
+        Err(reason) => {
+            let failed =
+                Event::new(correlation_id, user_id, now, Fact::ResetFailed(Failure::new(reason, &client)));
+            Outcome { name: reason, outputs: vec![requested, failed.outgoing()] }
+        }
+        Ok(mut account) => {
+            account.locale = account.locale.or(request.locale);
+            let issue = Issue {
+                jti: random_id(),
+                received_at: origin.received_at,
+                account,
+                ctx: Context::new(request.device.as_deref(), request.ip),
+                request_key: request.request_id.map(short_digest),
+                may_override: origin.may_override,
+                client,
+            };
+            let command = Command::new(correlation_id, user_id, now, Order::Issue(issue));
+            Outcome { name: "admitted", outputs: vec![requested, command.outgoing()] }
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! The admission stage. Requests are looked up concurrently but committed in their order.
+
+mod gate;
+mod sender;
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, LazyLock};
+
+use resetd_shared::log::{Partitions, Receipt, Record};
+use resetd_shared::process::{App, Task};
+use resetd_shared::stage::{self, MAX_BATCH, Spec, Stage, Step, Tasks};
+use resetd_shared::telemetry::metrics::{self, Counter};
+use resetd_shared::time::Timestamp;
+
+use self::gate::{Gate, Outcome};
+
+/// How much may be in hand. Past either limit, requests wait in the topic.
+const WINDOW_RECORDS: usize = 1000;
+const WINDOW_BYTES: usize = 2 * 1024 * 1024;
+
+static REQUESTS: Counter = LazyLock::new(|| {
+    metrics::counter("resetd_admission_total", "Requests by what admission did with them", &["outcome"])
+});
+
+pub fn start(app: &App) -> anyhow::Result<Task> {
+    let gate = Arc::new(Gate::new(app)?);
+    stage::spawn(app, move |start| {
+        Ok(Admission {
+            gate: gate.clone(),
+            window: BTreeMap::new(),
+            tasks: Tasks::new(&start.wake),
+            uncounted: Vec::new(),
+        })
+    })
+}
+
+struct Admission {
+    gate: Arc<Gate>,
+    /// By partition and offset.
+    window: BTreeMap<i32, BTreeMap<i64, Slot>>,
+    tasks: Tasks<i64, Outcome>,
+    uncounted: Vec<&'static str>,
+}
+
+struct Slot {
+    bytes: usize,
+    outcome: Option<Outcome>,
+}
+
+impl Stage for Admission {
+    const SPEC: Spec = stage::ADMISSION;
+
+    fn room(&self) -> usize {
+        let slots = self.window.values().flat_map(BTreeMap::values);
+        let (records, bytes) = slots.fold((0, 0), |(records, bytes), slot| (records + 1, bytes + slot.bytes));
+        if bytes >= WINDOW_BYTES { 0 } else { WINDOW_RECORDS.saturating_sub(records).min(MAX_BATCH) }
+    }
+
+    fn step(&mut self, input: Vec<Record>, _: &Partitions, now: Timestamp) -> anyhow::Result<Step> {
+        for record in input {
+            let slot = Slot { bytes: record.bytes().len(), outcome: None };
+            self.window.entry(record.partition).or_default().insert(record.offset, slot);
+            let gate = self.gate.clone();
+            self.tasks.spawn(record.partition, record.offset, async move { gate.admit(&record, now).await });
+        }
+        for (partition, offset, outcome) in self.tasks.collect()? {
+            if let Some(slot) = self.window.get_mut(&partition).and_then(|slots| slots.get_mut(&offset)) {
+                slot.outcome = Some(outcome);
+            }
+        }
+        let mut step = Step::default();
+        for (partition, slots) in &mut self.window {
+            while let Some(mut first) = slots.first_entry()
+                && let Some(outcome) = first.get_mut().outcome.take()
+            {
+                step.consumed.insert(*partition, first.remove_entry().0 + 1);
+                step.outputs.extend(outcome.outputs);
+                self.uncounted.push(outcome.name);
+            }
+        }
+        Ok(step)
+    }
+
+    fn committed(&mut self, _: &Receipt) -> anyhow::Result<()> {
+        self.uncounted.drain(..).for_each(|outcome| REQUESTS.with_label_values(&[outcome]).inc());
+        Ok(())
+    }
+
+    /// A look-up has no effect, so the next owner may simply make it again.
+    fn forget(&mut self, partition: i32) {
+        self.window.remove(&partition);
+        self.tasks.abort(partition);
+    }
+}

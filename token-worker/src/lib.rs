@@ -1,0 +1,13 @@
+//! The token worker, which is two stages.
+//!
+//! *Admission* reads the public topic, checks and throttles each request, finds its account and
+//! re-keys it. *Accounts* is the only writer of an account's reset state; its rules are in `account`.
+
+mod account;
+mod accounts;
+mod admission;
+
+use resetd_shared::process::Service;
+
+pub const SERVICE: Service =
+    Service { is_edge: false, start: |app| Ok(vec![admission::start(app)?, accounts::start(app)?]) };
