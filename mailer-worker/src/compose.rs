@@ -4,7 +4,7 @@ use anyhow::{Context, ensure};
 use lettre::Message;
 use lettre::message::header::{ContentTransferEncoding, ContentType, HeaderName, HeaderValue};
 use lettre::message::{Mailbox, MultiPart, SinglePart};
-use minijinja::{Environment, Value, context};
+use minijinja::{Environment, context};
 use resetd_shared::config::Config;
 use resetd_shared::keys::{KeyRing, Purpose, Sealer};
 use resetd_shared::records::mail::{Content, Mail};
@@ -67,7 +67,8 @@ impl Composer {
             }
             Content::PasswordChanged => ("changed", "Your password was changed", String::new()),
         };
-        let values = context! { link => Value::from_safe_string(link), minutes => mail.expires_at.since(job.at).as_secs().div_ceil(60) };
+        let values =
+            context! { link => link, minutes => mail.expires_at.since(job.at).as_secs().div_ceil(60) };
         let part = |extension: &str, kind: ContentType| -> anyhow::Result<SinglePart> {
             let body = self.templates.get_template(&format!("{name}.{extension}"))?.render(&values)?;
             Ok(SinglePart::builder().header(kind).header(ContentTransferEncoding::QuotedPrintable).body(body))

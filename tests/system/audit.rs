@@ -96,8 +96,8 @@ async fn tampering_with_the_live_trail_or_its_copy_fails_verification(setup: Set
     if rig.backend == Backend::Embedded {
         // Cut off cleanly at a checkpoint: only the copy can show it.
         let log = rusqlite::Connection::open(data.join("log.sqlite")).unwrap();
-        log.execute("DELETE FROM audit WHERE offset > 1", []).unwrap();
-        verify().await.fails_with("seq 2: it is missing");
+        log.execute("DELETE FROM audit WHERE offset > (SELECT min(offset) FROM audit WHERE instr(value, 'signature'))", []).unwrap();
+        verify().await.fails_with("it is missing, though a copy kept elsewhere goes further");
     } else {
         let repeat = rig.cli(&["audit", "export"]).await.success().lines().next().unwrap().to_owned();
         rig.log.append(Outgoing::new(Topic::Audit, "k", repeat.into()).in_partition(0)).wait().await.unwrap();

@@ -109,9 +109,9 @@ async fn each_binary_needs_only_its_own_keys_and_they_can_share_the_embedded_log
         ),
     ] {
         std::fs::create_dir(rig.path(stage)).unwrap();
-        keys.iter().for_each(|key| {
-            drop(std::fs::copy(rig.path("keys").join(key), rig.path(stage).join(key)).unwrap())
-        });
+        for key in keys {
+            std::fs::copy(rig.path("keys").join(key), rig.path(stage).join(key)).unwrap();
+        }
         rig.add_replica(stage, &[("RESETD_KEYS_DIR", stage), ("RESETD_DATA_DIR", "data")]);
     }
     rig.ready().await;

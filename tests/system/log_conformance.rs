@@ -180,10 +180,12 @@ async fn a_reader_is_woken_by_another_process_s_write(setup: Setup) {
     assert!(reader.poll(9).unwrap().is_empty());
     setup.cli(&["callers", "add", "app"]).await.success();
     let started = std::time::Instant::now();
-    let records = std::iter::repeat_with(|| (wake.wait(PATIENCE), reader.poll(9).unwrap()).1)
-        .find(|records| !records.is_empty())
-        .unwrap();
-    assert!(started.elapsed() < PATIENCE, "only the time-out ended the wait");
+    let mut records = Vec::new();
+    while records.is_empty() {
+        wake.wait(PATIENCE);
+        assert!(started.elapsed() < PATIENCE, "only the time-out ended the wait");
+        records = reader.poll(9).unwrap();
+    }
     assert_eq!(records[0].key, b"caller/app");
     assert_eq!(reader.positions().unwrap(), past(&records[0]));
 }

@@ -27,7 +27,7 @@ async fn a_long_link_is_exact_in_both_parts_and_the_headers_are_complete(setup: 
     assert_eq!(rig.trail.event(&id, "email.sent").await["message_id"], mail.headers["message-id"]);
 }
 
-/// The server holds every message for as long as the test could wait, so it only ever has several at once.
+/// The server never answers, so a second connection can only come from a second send at once.
 async fn mail_is_sent_concurrently(setup: Setup) {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("smtp://{}", listener.local_addr().unwrap());

@@ -216,9 +216,9 @@ async fn an_expired_link_gets_the_same_answer_as_a_forged_one(setup: Setup) {
         .await;
 }
 
-fn password_resets(
-    rig: &mut Rig,
-) -> Vec<(String, String, String, String, String, bool, Option<String>, Option<String>)> {
+type Row = (String, String, String, String, String, bool, Option<String>, Option<String>);
+
+fn password_resets(rig: &mut Rig) -> Vec<Row> {
     let db = rusqlite::Connection::open(rig.replica("token-worker").data_dir.join("tokens.sqlite")).unwrap();
     let sql = "SELECT id, user_id, jti, created_at, expires_at, used, request_ip, request_ua FROM password_resets ORDER BY user_id";
     db.prepare(sql).unwrap().query_map([], |row| row.try_into()).unwrap().map(Result::unwrap).collect()

@@ -1,5 +1,6 @@
 //! Reading a fixed stretch of a topic.
 
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use super::{Log, LogError, Mark, Offsets, Partitions, Reader, Record, Topic};
@@ -69,19 +70,38 @@ pub fn read_topic(
     topic: Topic,
     mut visit: impl FnMut(Record) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
-    let wake = Wake::default();
+    spans(log, topic)?
+        .into_iter()
+        .try_for_each(|(partition, span)| read_span(log, topic, partition, span, &mut visit))
+}
+
+/// The offsets that each partition has committed now.
+pub fn spans(log: &dyn Log, topic: Topic) -> Result<Vec<(i32, Range<i64>)>, LogError> {
     let partitions = log.partitions(topic)?;
-    let ends = log.offsets(topic, &partitions, Mark::Committed)?;
-    for (partition, first) in log.offsets(topic, &partitions, Mark::First)? {
-        let Some(&end) = ends.get(&partition).filter(|end| **end > first) else { continue };
-        let mut scan = Scan::new(log, topic, &[(partition, first)].into(), [(partition, end)].into(), &wake)?;
-        while !scan.is_finished() {
-            let (records, _) = scan.advance()?;
-            if records.is_empty() && !scan.is_finished() {
-                wake.wait(Duration::from_millis(50));
-            }
-            records.into_iter().try_for_each(&mut visit)?;
+    let ends = log.offsets(topic, &partitions, Mark::Committed)?.into_values();
+    let firsts = log.offsets(topic, &partitions, Mark::First)?;
+    Ok(firsts.into_iter().zip(ends).map(|((partition, first), end)| (partition, first..end)).collect())
+}
+
+pub fn read_span(
+    log: &dyn Log,
+    topic: Topic,
+    partition: i32,
+    span: Range<i64>,
+    mut visit: impl FnMut(Record) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    if span.is_empty() {
+        return Ok(());
+    }
+    let wake = Wake::default();
+    let mut scan =
+        Scan::new(log, topic, &[(partition, span.start)].into(), [(partition, span.end)].into(), &wake)?;
+    while !scan.is_finished() {
+        let (records, _) = scan.advance()?;
+        if records.is_empty() && !scan.is_finished() {
+            wake.wait(Duration::from_millis(50));
         }
+        records.into_iter().try_for_each(&mut visit)?;
     }
     Ok(())
 }

@@ -18,6 +18,7 @@ use secrecy::ExposeSecret;
 use crate::config;
 use crate::log::{HEADERS, LogError, Offsets, Outgoing, Record, Topic};
 use crate::time::Timestamp;
+use crate::wake::Wake;
 
 const CLOSE_DEADLINE: Duration = Duration::from_secs(2);
 const MAX_HEADER_BYTES: usize = 1024;
@@ -139,13 +140,17 @@ impl Clients {
 }
 
 /// The body of a `ClientContext` that sends librdkafka's messages to our log.
+///
+/// A poll that serves a log line comes back empty though more may be queued, and a queue that
+/// was never emptied wakes nobody. So a consumer names the [`Wake`] to call after each line.
 macro_rules! log_through_tracing {
-    () => {
+    ($($wake:ident)?) => {
         fn log(&self, _: rdkafka::config::RDKafkaLogLevel, facility: &str, message: &str) {
             // One set of settings serves producers and consumers; each warns of the other's.
             if facility != "CONFWARN" {
                 tracing::warn!(target: "librdkafka", facility, "{message}");
             }
+            $(self.$wake.wake();)?
         }
 
         fn error(&self, _: rdkafka::error::KafkaError, reason: &str) {
@@ -155,10 +160,13 @@ macro_rules! log_through_tracing {
 }
 pub(super) use log_through_tracing;
 
-pub struct Logged;
+#[derive(Default)]
+pub struct Logged {
+    pub wake: Wake,
+}
 
 impl ClientContext for Logged {
-    log_through_tracing!();
+    log_through_tracing!(wake);
 }
 
 impl ConsumerContext for Logged {}

@@ -31,7 +31,6 @@ pub struct KafkaMember {
     consumer: Detached<Arc<BaseConsumer<Rebalances>>>,
     transactions: Transactions,
     topic: String,
-    wake: Wake,
     /// The id that came with the first assignment.
     member_id: Option<String>,
     revoking: Option<Partitions>,
@@ -60,8 +59,10 @@ impl KafkaMember {
     ) -> Result<Self, LogError> {
         let group = clients.group(stage);
         let transactions = Transactions::start(clients, &format!("{group}.{instance}"))?;
-        let mut consumer =
-            clients.consumer(&[("group.id", &group)], Rebalances(Mutex::new(Some(VecDeque::new()))))?;
+        let mut consumer = clients.consumer(
+            &[("group.id", &group)],
+            Rebalances { queue: Mutex::new(Some(VecDeque::new())), wake: wake.clone() },
+        )?;
         let waker = wake.clone();
         consumer.set_nonempty_callback(move || waker.wake());
         let member = Self {
@@ -69,7 +70,6 @@ impl KafkaMember {
             consumer: Detached::new(Arc::new(consumer)),
             transactions,
             topic: clients.topic(input),
-            wake: wake.clone(),
             member_id: None,
             revoking: None,
             last_busy: Instant::now(),
@@ -105,7 +105,7 @@ impl KafkaMember {
             // Split before the fetcher starts, or the first records would reach the main queue.
             let queue = self.consumer.split_partition_queue(&self.topic, partition);
             let mut queue = queue.ok_or_else(|| unavailable("a partition has no queue"))?;
-            let wake = self.wake.clone();
+            let wake = self.consumer.context().wake.clone();
             queue.set_nonempty_callback(move || wake.wake());
             self.shares
                 .insert(partition, Share { queue, delivered: None, committed: None, must_rewind: false });
@@ -145,11 +145,8 @@ impl KafkaMember {
 
 impl Member for KafkaMember {
     fn change(&mut self) -> Result<Option<Change>, LogError> {
-        // An empty answer may only mean that a log line was served.
-        for _ in 0..4 {
-            if let Some(result) = self.consumer.poll(Duration::ZERO)
-                && client::polled(result)?.is_some()
-            {
+        while let Some(result) = self.consumer.poll(Duration::ZERO) {
+            if client::polled(result)?.is_some() {
                 return Err(unavailable("a record bypassed its partition's queue"));
             }
         }
@@ -237,7 +234,7 @@ impl Drop for KafkaMember {
     /// Answers whatever librdkafka still waits for; otherwise it could not leave the group.
     fn drop(&mut self) {
         let _ = self.release();
-        for change in self.consumer.context().0.lock().take().unwrap_or_default() {
+        for change in self.consumer.context().queue.lock().take().unwrap_or_default() {
             let _ = match change {
                 Change::Assigned(partitions) => {
                     self.list(&partitions).map(|list| self.consumer.incremental_assign(&list))
@@ -251,28 +248,33 @@ impl Drop for KafkaMember {
 }
 
 /// Queues rebalances for the stage loop instead of acting on them inside `poll`, so that a stage
-/// can finish its work on a partition before handing it over. Holds `None` once the member closes.
-struct Rebalances(Mutex<Option<VecDeque<Change>>>);
+/// can finish its work on a partition before handing it over.
+struct Rebalances {
+    /// `None` once the member closes.
+    queue: Mutex<Option<VecDeque<Change>>>,
+    wake: Wake,
+}
 
 impl Rebalances {
     fn next(&self) -> Option<Change> {
-        self.0.lock().as_mut()?.pop_front()
+        self.queue.lock().as_mut()?.pop_front()
     }
 }
 
 impl ClientContext for Rebalances {
-    client::log_through_tracing!();
+    client::log_through_tracing!(wake);
 }
 
 impl ConsumerContext for Rebalances {
     fn rebalance(&self, consumer: &BaseConsumer<Self>, kind: RDKafkaRespErr, list: &mut TopicPartitionList) {
         let is_assignment = kind == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
         let partitions = list.elements().iter().map(|element| element.partition()).collect();
-        match (self.0.lock().as_mut(), is_assignment) {
+        match (self.queue.lock().as_mut(), is_assignment) {
             (Some(queue), true) => queue.push_back(Change::Assigned(partitions)),
             (Some(queue), false) => queue.push_back(Change::Revoking(partitions)),
             (None, true) => drop(consumer.incremental_assign(list)),
             (None, false) => drop(consumer.incremental_unassign(list)),
         }
+        self.wake.wake();
     }
 }

@@ -56,7 +56,7 @@ impl KafkaLog {
         }
         let mut settings = vec![("isolation.level", isolation)];
         settings.extend(key.0.as_deref().map(|group| ("group.id", group)));
-        let probe = Arc::new(Detached::new(self.clients.consumer(&settings, Logged)?));
+        let probe = Arc::new(Detached::new(self.clients.consumer(&settings, Logged::default())?));
         probes.insert(key, probe.clone());
         Ok(probe)
     }

@@ -16,7 +16,8 @@ pub struct KafkaReader {
 impl KafkaReader {
     pub fn new(clients: &Clients, topic: Topic, from: &Offsets, wake: &Wake) -> Result<Self, LogError> {
         // librdkafka assigns nothing without a group id, though this group is never joined.
-        let mut consumer = clients.consumer(&[("group.id", &clients.group("readers"))], Logged)?;
+        let mut consumer =
+            clients.consumer(&[("group.id", &clients.group("readers"))], Logged { wake: wake.clone() })?;
         let wake = wake.clone();
         consumer.set_nonempty_callback(move || wake.wake());
         let consumer = Detached::new(consumer);

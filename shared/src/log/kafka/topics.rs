@@ -75,7 +75,7 @@ pub fn check(config: &config::Kafka, topic: Topic, metadata: &Metadata) -> Resul
 /// Creates the missing topics and checks them all. Returns each name, and whether it is new.
 pub async fn create_topics(config: &Config) -> anyhow::Result<Vec<(String, bool)>> {
     let clients = Clients::new(&config.kafka)?;
-    let admin: Detached<AdminClient<Logged>> = Detached::new(clients.create(&[], Logged)?);
+    let admin: Detached<AdminClient<Logged>> = Detached::new(clients.create(&[], Logged::default())?);
     let describe = |topic: Topic| {
         tokio::task::block_in_place(|| {
             admin.inner().fetch_metadata(Some(&clients.topic(topic)), QUERY_DEADLINE)
