@@ -4,8 +4,11 @@ mod accounts;
 mod audit;
 mod callers;
 mod dev;
+mod dlq;
+mod incident;
 mod init;
 mod operator;
+mod status;
 mod topics;
 mod trace;
 
@@ -54,6 +57,18 @@ enum Command {
     /// Export or check the audit trail
     #[command(subcommand)]
     Audit(audit::Command),
+    /// Show each stage's lag, whether minting is paused, and the last checkpoint
+    Status {
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// List or replay the records that could not be read
+    #[command(subcommand)]
+    Dlq(dlq::Command),
+    /// Pause minting, resume it, or revoke every token
+    #[command(subcommand)]
+    Incident(incident::Command),
 }
 
 fn main() -> ExitCode {
@@ -68,6 +83,9 @@ fn main() -> ExitCode {
             Command::Accounts(command) => accounts::run(command, &operator::load(&config)?),
             Command::Trace { correlation_id } => trace::run(&correlation_id, &operator::load(&config)?),
             Command::Audit(command) => audit::run(command, &operator::load(&config)?),
+            Command::Status { json } => status::run(json, &operator::load(&config)?),
+            Command::Dlq(command) => dlq::run(command, &operator::load(&config)?).await,
+            Command::Incident(command) => incident::run(command, &operator::load(&config)?).await,
         };
         result.or_else(operator::forgive_closed_pipe)
     })

@@ -29,15 +29,15 @@ class Links(HTMLParser):
 
 
 class Handler:
-    def __init__(self, delay: float) -> None:
-        self.delay = delay
+    def __init__(self, args: argparse.Namespace) -> None:
+        self.args = args
 
     async def handle_DATA(self, server: SMTP, session: Session, envelope: Envelope) -> str:
         raw = envelope.original_content.decode()
         message = email.message_from_string(raw, policy=email.policy.default)
         if not message["Message-ID"] or not message["Date"] or not message["Date"].datetime:
             return "550 Message-ID and Date are required"
-        await asyncio.sleep(self.delay)
+        await asyncio.sleep(self.args.delay)
         text, html = (message.get_body((kind,)).get_content() for kind in ("plain", "html"))
         received = {
             "recipients": envelope.rcpt_tos,
@@ -50,6 +50,8 @@ class Handler:
             "logged_in": bool(session.authenticated),
         }
         print(json.dumps(received), flush=True)
+        if self.args.never_confirm:
+            await asyncio.Future()
         return "250 2.0.0 Ok: queued"
 
 
@@ -62,6 +64,7 @@ async def main() -> None:
     parser.add_argument("--login", help="user:password that every client must give")
     parser.add_argument("--no-smtputf8", action="store_true")
     parser.add_argument("--delay", type=float, default=0, help="seconds that each message takes")
+    parser.add_argument("--never-confirm", action="store_true", help="keep each message but give no answer")
     args = parser.parse_args()
     logging.disable()
 
@@ -76,7 +79,7 @@ async def main() -> None:
 
     def connection() -> SMTP:
         return SMTP(
-            Handler(args.delay),
+            Handler(args),
             hostname="localhost",
             enable_SMTPUTF8=not args.no_smtputf8,
             tls_context=context if args.tls == "starttls" else None,

@@ -4,11 +4,13 @@
 
 pub mod browser;
 pub mod certificate;
+pub mod cluster;
 pub mod directory;
 pub mod http;
 pub mod kcat;
 pub mod mailbox;
 pub mod process;
+pub mod proxy;
 pub mod rig;
 pub mod trail;
 

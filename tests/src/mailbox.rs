@@ -89,6 +89,12 @@ impl Mailbox {
         self.mails.lock().clone()
     }
 
+    /// The mail since the last call, which is then not kept.
+    pub fn taker(&self) -> impl Fn() -> Vec<Mail> + use<> {
+        let mails = self.mails.clone();
+        move || std::mem::take(&mut *mails.lock())
+    }
+
     pub async fn wait_for(&self, what: &str, is_wanted: impl Fn(&Mail) -> bool) -> Mail {
         eventually(what, async || self.mails.lock().iter().find(|mail| is_wanted(mail)).cloned()).await
     }

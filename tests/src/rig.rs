@@ -128,6 +128,14 @@ impl Setup {
         }
     }
 
+    /// Adds `user0@example.com` and so on to the directory.
+    pub fn with_users(self, count: usize) -> Self {
+        for number in 0..count {
+            self.directory.records().add(&format!("user{number}"), &format!("user{number}@example.com"));
+        }
+        self
+    }
+
     pub async fn start(self) -> Rig {
         let mut rig = self.prepare().await;
         for stage in if rig.backend == Backend::Kafka { &STAGES[..] } else { &[ALL_STAGES] } {
@@ -230,6 +238,19 @@ impl Rig {
             log,
         });
         self.replicas.last_mut().unwrap()
+    }
+
+    /// Waits until every replica of a worker has been given partitions of its own.
+    pub async fn balanced(&mut self, stage: &str) {
+        for replica in self.replicas.iter_mut().filter(|replica| replica.stage == stage) {
+            replica.ready().await;
+            let is_working = async || {
+                (replica.metric("resetd_stage_partitions").await
+                    >= if stage == "token-worker" { 2.0 } else { 1.0 })
+                .then_some(())
+            };
+            eventually("a share of the partitions", is_working).await;
+        }
     }
 
     /// The first process that runs this stage.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use resetd_shared::log::{Log, Mark, Reader, Topic};
+use resetd_shared::log::{Log, Mark, Reader, Record, Topic};
 use resetd_shared::wake::Wake;
 use serde_json::Value;
 
@@ -17,6 +17,11 @@ impl Trail {
     pub fn follow(log: &Arc<dyn Log>) -> Self {
         let from = log.offsets(Topic::Audit, &log.partitions(Topic::Audit).unwrap(), Mark::First).unwrap();
         Self(Mutex::new((log.reader(Topic::Audit, &from, &Wake::default()).unwrap(), Vec::new())))
+    }
+
+    /// The records since the last call, which are then not kept. For runs too long to keep them all.
+    pub fn take_new(&self) -> Vec<Record> {
+        self.0.lock().0.poll(usize::MAX).unwrap()
     }
 
     pub fn select(&self, is_wanted: impl Fn(&Value) -> bool) -> Vec<Value> {

@@ -22,11 +22,16 @@ macro_rules! on_both_logs {
 
 mod audit;
 mod commands;
+mod crashes;
 mod edge;
+mod kafka_security;
 mod log_conformance;
 mod mail;
+mod operating;
 mod outages;
 mod pages;
 mod public_topic;
 mod redeeming;
+mod replicas;
 mod requesting;
+mod transactions;

@@ -59,6 +59,7 @@ impl<S: Stage> Session<'_, S> {
                 self.member.release()?;
                 tracing::info!(stage = name, ?partitions, "handed over");
             }
+            metrics::STAGE_PARTITIONS.with_label_values(&[name]).set(i64::try_from(active.len())?);
             self.readiness.set(has_joined && restores.is_idle());
             if !has_moved {
                 self.wake.wait(TICK);

@@ -70,6 +70,7 @@ impl Supervisor {
             let Err(error) = stage.and_then(|stage| self.session(stage)) else { break };
             self.readiness.set(false);
             self.owned.lock().clear();
+            metrics::STAGE_PARTITIONS.with_label_values(&[name]).set(0);
             if self.is_fatal(&error) {
                 return Err(error);
             }

@@ -38,6 +38,8 @@ pub static STAGE_RESTARTS: Counter = LazyLock::new(|| {
 pub static STAGE_LAG: Gauge = LazyLock::new(|| {
     gauge("resetd_stage_lag", "Offsets not yet consumed in this replica's partitions", &["stage"])
 });
+pub static STAGE_PARTITIONS: Gauge =
+    LazyLock::new(|| gauge("resetd_stage_partitions", "Partitions that this replica serves", &["stage"]));
 pub static STEP_SECONDS: Histogram =
     LazyLock::new(|| seconds("resetd_stage_step_seconds", "Time to decide and commit one batch", &["stage"]));
 pub static RESTORED: Counter =

@@ -1,0 +1,37 @@
+//! `resetd incident`: switches that every replica obeys, and that hold across restarts.
+
+use std::io::Write;
+
+use resetd_shared::config::Config;
+use resetd_shared::control::Setting;
+use resetd_shared::records::event::Fact;
+use resetd_shared::time::Timestamp;
+
+use crate::operator;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Stop minting: requests are still accepted, and fail with the reason `paused`
+    Pause,
+    /// Mint again
+    Resume,
+    /// Kill every outstanding token
+    RevokeAll,
+}
+
+pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
+    let (log, operator) = (operator::open_log(config)?, operator::name());
+    let (setting, fact, done) = match command {
+        Command::Pause => (Setting::Pause { paused: true }, Fact::Paused { operator }, "minting is paused"),
+        Command::Resume => {
+            (Setting::Pause { paused: false }, Fact::Resumed { operator }, "minting has resumed")
+        }
+        Command::RevokeAll => (
+            Setting::RevokeBefore { time: Timestamp::now() },
+            Fact::RevokedAll { operator },
+            "every token issued until now is revoked",
+        ),
+    };
+    operator::change_setting(&*log, setting, fact).await?;
+    Ok(writeln!(std::io::stdout(), "{done}")?)
+}

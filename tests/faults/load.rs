@@ -1,0 +1,268 @@
+//! The clients: they ask for resets, read the mailbox and race each other to redeem the links.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+use resetd_shared::log::{Log, Outgoing, Topic};
+use resetd_tests::http::{self, Answer};
+use resetd_tests::trail::OUTCOMES;
+use serde_json::{Value, json};
+use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::history::{AuditRecord, Ending, History, Mail, Redemption, Request};
+use crate::site::Site;
+
+const MAX_REQUESTS_IN_FLIGHT: usize = 512;
+const MAX_LINKS_IN_HAND: usize = 256;
+const CALL_DEADLINE: Duration = Duration::from_secs(30);
+/// Half a token's lifetime: after that, `invalid_token` could just mean that it has expired.
+const FRESH_FOR: Duration = Duration::from_mins(5);
+
+#[derive(Clone)]
+pub struct Load(Arc<Shared>);
+
+struct Shared {
+    client: reqwest::Client,
+    key: String,
+    ports: Arc<Mutex<Vec<u16>>>,
+    log: Arc<dyn Log>,
+    history: Mutex<History>,
+    mails: Mutex<Vec<Mail>>,
+    seen: Mutex<Seen>,
+    acknowledged: AtomicUsize,
+    serial: AtomicUsize,
+    stop: CancellationToken,
+    tasks: TaskTracker,
+}
+
+/// What the audit topic has shown so far. It paces the run; the checker reads the trail afresh.
+#[derive(Default)]
+struct Seen {
+    concluded: HashSet<String>,
+    requested: usize,
+    changes: usize,
+    notices: usize,
+}
+
+impl Load {
+    pub fn start(site: &Site, seed: u64, rate: u32, accounts: usize, planned: usize) -> Self {
+        let load = Self(Arc::new(Shared {
+            client: site.rig.client.clone(),
+            key: site.rig.key.clone(),
+            ports: site.ports.clone(),
+            log: site.rig.log.clone(),
+            history: Mutex::default(),
+            mails: Mutex::default(),
+            seen: Mutex::default(),
+            acknowledged: AtomicUsize::new(0),
+            serial: AtomicUsize::new(0),
+            stop: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+        }));
+        load.0.tasks.spawn(load.0.stop.clone().run_until_cancelled_owned(load.clone().ask(
+            StdRng::seed_from_u64(seed),
+            rate,
+            accounts,
+            planned,
+        )));
+        tokio::spawn(load.clone().read_mail(site.rig.mailbox.taker(), StdRng::seed_from_u64(!seed)));
+        load
+    }
+
+    pub fn acknowledged(&self) -> usize {
+        self.0.acknowledged.load(Ordering::Relaxed)
+    }
+
+    pub fn mails(&self) -> Vec<Mail> {
+        self.0.mails.lock().clone()
+    }
+
+    fn serial(&self) -> usize {
+        self.0.serial.fetch_add(1, Ordering::Relaxed)
+    }
+
+    /// Requests go to a window of accounts that slides along, so that some are always at their
+    /// limit and some are new. Accounts past the last one are unknown to the directory.
+    async fn ask(self, mut rng: StdRng, rate: u32, accounts: usize, planned: usize) {
+        let slots = Arc::new(Semaphore::new(MAX_REQUESTS_IN_FLIGHT));
+        let mut ticks = tokio::time::interval(Duration::from_secs(1) / rate);
+        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
+        for number in 0.. {
+            ticks.tick().await;
+            let (slot, load) = (slots.clone().acquire_owned().await, self.clone());
+            let user_id = match rng.random_ratio(1, 10) {
+                true => format!("nobody{number}"),
+                false => format!(
+                    "user{}",
+                    (number * accounts * 2 / (planned * 3) + rng.random_range(0..100)) % accounts
+                ),
+            };
+            let is_published = rng.random_ratio(1, 4);
+            self.0.tasks.spawn(async move { (load.request(&user_id, is_published).await, slot) });
+        }
+    }
+
+    /// Tries again once if it cannot tell. Returns the correlation id if it was acknowledged.
+    pub async fn request(&self, user_id: &str, is_published: bool) -> Option<String> {
+        let request_id = format!("r{}", self.serial());
+        for attempt in 0..2 {
+            let correlation_id = format!("{request_id}-{attempt}");
+            let body = json!({"email": format!("{user_id}@example.com"), "request_id": request_id, "correlation_id": correlation_id});
+            let ending = if is_published {
+                let published = self
+                    .0
+                    .log
+                    .append(Outgoing::new(Topic::Requested, &correlation_id, body.to_string().into()))
+                    .wait()
+                    .await;
+                if published.is_ok() { Ending::Done } else { Ending::Unknown }
+            } else {
+                self.post("/v1/resets", &body).await.0
+            };
+            let request = Request {
+                correlation_id: correlation_id.clone(),
+                request_id: request_id.clone(),
+                user_id: user_id.to_owned(),
+                ending,
+            };
+            self.0.history.lock().requests.push(request);
+            if ending == Ending::Done {
+                self.0.acknowledged.fetch_add(1, Ordering::Relaxed);
+                return Some(correlation_id);
+            }
+        }
+        None
+    }
+
+    async fn post(&self, path: &str, body: &Value) -> (Ending, Option<Answer>) {
+        let ports = self.0.ports.lock().clone();
+        let request =
+            self.0.client.post(format!("http://127.0.0.1:{}{path}", ports[self.serial() % ports.len()]));
+        match http::try_send(request.bearer_auth(&self.0.key).json(body).timeout(CALL_DEADLINE)).await {
+            Ok(answer) if answer.status < 300 => (Ending::Done, Some(answer)),
+            Ok(answer) if answer.status < 500 => (Ending::Failed, Some(answer)),
+            Err(error) if error.is_connect() => (Ending::Failed, None),
+            _ => (Ending::Unknown, None),
+        }
+    }
+
+    async fn read_mail(self, take: impl Fn() -> Vec<resetd_tests::mailbox::Mail>, mut rng: StdRng) {
+        let slots = Arc::new(Semaphore::new(MAX_LINKS_IN_HAND));
+        loop {
+            for mail in take() {
+                let (to, token) = (mail.recipients[0].clone(), mail.link().map(|_| mail.token()));
+                // Half of the links are raced for. In half of those the caller is to set the
+                // password, so that the directory's version gives a second use no cover.
+                if let Some(token) = token.clone().filter(|_| rng.random() && !self.0.stop.is_cancelled())
+                    && let Ok(slot) = slots.clone().try_acquire_owned()
+                {
+                    let (load, user_id, is_delegated) =
+                        (self.clone(), to.replace("@example.com", ""), rng.random());
+                    let received = Instant::now();
+                    let pause = Duration::from_millis(rng.random_range(0..8000));
+                    self.0.tasks.spawn(async move {
+                        let redeem = || load.redeem(&token, &user_id, is_delegated, received);
+                        tokio::join!(redeem(), redeem());
+                        drop(slot);
+                        // Once more, later: by then the account may have another owner.
+                        load.0.stop.run_until_cancelled(tokio::time::sleep(pause)).await;
+                        redeem().await;
+                    });
+                }
+                let (correlation_id, message_id) =
+                    (mail.correlation_id().to_owned(), mail.headers["message-id"].clone());
+                self.0.mails.lock().push(Mail { to, correlation_id, message_id, token });
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    }
+
+    /// Tries a few times, until it gets a final answer.
+    async fn redeem(&self, token: &str, user_id: &str, is_delegated: bool, received: Instant) {
+        for pause in [1, 4, 0].map(Duration::from_secs) {
+            let password = (!is_delegated).then(|| format!("a new password, number {}", self.serial()));
+            let (ending, answer) =
+                self.post("/v1/tokens/redeem", &json!({"token": token, "new_password": password})).await;
+            let is_invalid = answer.is_some_and(|answer| answer.outcome() == (400, "invalid_token"));
+            let is_called_invalid = is_invalid && received.elapsed() < FRESH_FOR;
+            let redemption = Redemption {
+                token: token.to_owned(),
+                user_id: user_id.to_owned(),
+                password,
+                ending,
+                is_called_invalid,
+            };
+            self.0.history.lock().redemptions.push(redemption);
+            if ending == Ending::Done
+                || is_invalid
+                || self.0.stop.run_until_cancelled(tokio::time::sleep(pause)).await.is_none()
+            {
+                return;
+            }
+        }
+    }
+
+    /// Follows the audit topic for a while.
+    pub async fn watch(&self, site: &Site, duration: Duration) {
+        let until = Instant::now() + duration;
+        while Instant::now() < until {
+            let records = site.rig.trail.take_new();
+            for record in &records {
+                let AuditRecord { event, correlation_id, .. } =
+                    serde_json::from_slice(record.bytes()).unwrap();
+                let mut seen = self.0.seen.lock();
+                match event.as_str() {
+                    "reset.requested" => seen.requested += 1,
+                    "password.changed" => seen.changes += 1,
+                    "notice.sent" => seen.notices += 1,
+                    outcome if OUTCOMES.contains(&outcome) && correlation_id.starts_with('r') => {
+                        seen.concluded.insert(correlation_id);
+                    }
+                    _ => {}
+                }
+            }
+            tokio::time::sleep(Duration::from_millis(if records.is_empty() { 20 } else { 0 })).await;
+        }
+    }
+
+    pub fn have_concluded(&self, ids: &[String]) -> bool {
+        let seen = self.0.seen.lock();
+        ids.iter().all(|id| seen.concluded.contains(id))
+    }
+
+    /// Stops the clients and waits for the pipeline to run dry. If it does not, the checker says what is missing.
+    pub async fn finish(&self, site: &Site, patience: Duration) -> History {
+        self.0.stop.cancel();
+        self.0.tasks.close();
+        self.0.tasks.wait().await;
+        let (history, deadline) = (self.0.history.lock().clone(), Instant::now() + patience);
+        let acknowledged = history.requests.iter().filter(|request| request.ending == Ending::Done);
+        let acknowledged: Vec<String> = acknowledged.map(|request| request.correlation_id.clone()).collect();
+        let is_dry = || {
+            let (records, seen) = (site.rig.directory.records(), self.0.seen.lock());
+            let changes: usize = records.accounts.values().map(|account| account.passwords.len()).sum();
+            let are_revoked = records
+                .accounts
+                .values()
+                .all(|account| account.passwords.is_empty() || account.session_revocations > 0);
+            seen.concluded.len() >= seen.requested
+                && seen.changes >= changes
+                && seen.notices >= changes
+                && are_revoked
+        };
+        // Twice in a row, so that the last mail has been read from the mailbox too.
+        let mut dry_rounds = 0;
+        while dry_rounds < 2 && Instant::now() < deadline {
+            self.watch(site, Duration::from_secs(1)).await;
+            dry_rounds = if self.have_concluded(&acknowledged) && is_dry() { dry_rounds + 1 } else { 0 };
+        }
+        history
+    }
+}

@@ -1,0 +1,163 @@
+//! Kafka over TLS with SCRAM, under the least-privilege ACLs that docs/kafka.md lists.
+
+use resetd_tests::certificate::Certificate;
+use resetd_tests::cluster::Cluster;
+use resetd_tests::process::{Finished, finish, finish_with_input};
+use resetd_tests::rig::{Backend, STAGES, Setup};
+use resetd_tests::{eventually, file, provided};
+use tokio::process::Command;
+
+use crate::redeeming::CHANGED;
+
+struct Secured {
+    brokers: String,
+    ca: String,
+}
+
+impl Secured {
+    fn properties(&self, user: &str) -> [(&str, String); 5] {
+        [
+            ("security.protocol", "SASL_SSL".into()),
+            ("sasl.mechanism", "SCRAM-SHA-512".into()),
+            ("sasl.username", user.into()),
+            ("sasl.password", format!("{user}-secret")),
+            ("ssl.ca.location", self.ca.clone()),
+        ]
+    }
+
+    fn variables(&self, user: &str) -> Vec<(String, String)> {
+        let variable = |(name, value): (&str, String)| {
+            (format!("RESETD_KAFKA__PROPERTIES__{}", name.replace('.', "_").to_uppercase()), value)
+        };
+        self.properties(user)
+            .into_iter()
+            .map(variable)
+            .chain([("RESETD_KAFKA__BROKERS".into(), self.brokers.clone())])
+            .collect()
+    }
+
+    async fn kcat(&self, user: &str, args: &[&str], input: &str) -> Finished {
+        let settings = self.properties(user).map(|(name, value)| format!("-X{name}={value}"));
+        finish_with_input(
+            Command::new("kcat").args(["-q", "-b", &self.brokers]).args(settings).args(args),
+            input.as_bytes(),
+        )
+        .await
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn every_principal_can_do_its_job_and_nothing_else() {
+    let setup = Setup::new(Backend::Kafka);
+    let Certificate { certificate, key } = Certificate::create(setup.dir.path(), "broker").await;
+    std::fs::write(
+        setup.path("broker.pem"),
+        [&key, &certificate].map(|path| std::fs::read(path).unwrap()).concat(),
+    )
+    .unwrap();
+    // The plain listener is the administrator's: it sets the cluster up and watches.
+    let properties = format!(
+        "listeners=PLAINTEXT://127.0.0.1:@PORT@,CONTROLLER://127.0.0.1:@CONTROLLER@,SASL_SSL://127.0.0.1:@SPARE@
+         advertised.listeners=PLAINTEXT://127.0.0.1:@PORT@,SASL_SSL://localhost:@SPARE@
+         sasl.enabled.mechanisms=SCRAM-SHA-512
+         listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;
+         ssl.keystore.type=PEM
+         ssl.keystore.location={}
+         authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
+         super.users=User:ANONYMOUS\n",
+        setup.path("broker.pem").display()
+    );
+    let cluster = Cluster::create(1, &properties).await;
+    let mut provision = Command::new(provided("TEST_PYTHON"));
+    finish(provision.arg(file("servers/provision.py")).arg(&cluster.brokers).arg(file("../docs/kafka.md")))
+        .await
+        .success();
+    let secured = Secured { brokers: format!("localhost:{}", cluster.spare_port(1)), ca: certificate };
+
+    let mut rig = setup
+        .set("kafka.brokers", cluster.brokers.as_str())
+        .set("kafka.topic_prefix", "reset")
+        .prepare()
+        .await;
+    for stage in STAGES {
+        let variables = secured.variables(&format!("resetd-{stage}"));
+        rig.add_replica(
+            stage,
+            &variables.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect::<Vec<_>>(),
+        );
+    }
+    rig.ready().await;
+    let request = r#"{"email":"ada@example.com","correlation_id":"from-platform"}"#;
+    secured
+        .kcat("platform", &["-P", "-t", "reset.requested"], &format!("not json\n{request}\n"))
+        .await
+        .success();
+    assert_eq!(rig.redeem(&rig.mailbox.reset_mail("from-platform").await.token()).await.outcome(), CHANGED);
+    rig.trail.event("from-platform", "notice.sent").await;
+    rig.trail.wait_for("the dead letter", |record| record["reason"] == "malformed").await;
+    // A new owner's restore needs rights of its own.
+    for stage in &STAGES[1..] {
+        rig.restart(stage, |data| std::fs::remove_dir_all(data).unwrap()).await;
+    }
+    assert_eq!(rig.outcome_of(serde_json::json!({"user_id": "bob"})).await, "sent");
+    assert!(
+        secured
+            .kcat("security", &["-C", "-e", "-t", "reset.audit"], "")
+            .await
+            .success()
+            .contains("password.changed")
+    );
+    for (user, args) in [
+        ("security", &["audit", "verify"][..]),
+        ("operator", &["status"]),
+        ("operator", &["dlq", "replay"]),
+        ("operator", &["callers", "add", "x"]),
+    ] {
+        finish(rig.command("resetd", args).envs(secured.variables(user))).await.success();
+    }
+
+    for (user, mode, topic) in [
+        ("platform", "-C", "reset.requested"),
+        ("platform", "-C", "reset.audit"),
+        ("platform", "-P", "reset.commands"),
+        ("security", "-P", "reset.audit"),
+        ("security", "-P", "reset.requested"),
+        ("security", "-C", "reset.events"),
+        ("resetd-ingest", "-C", "reset.mail"),
+        ("resetd-ingest", "-P", "reset.control"),
+        ("resetd-token-worker", "-P", "reset.audit"),
+        ("resetd-mailer-worker", "-C", "reset.events"),
+        ("resetd-audit-sink", "-P", "reset.events"),
+        ("operator", "-P", "reset.audit"),
+    ] {
+        let refused = secured.kcat(user, &[mode, "-t", topic, "-c", "1"], "x\n").await;
+        assert!(
+            refused.code != Some(0) && refused.stderr.contains("authorization failed"),
+            "{user} {mode} {topic}: {}",
+            refused.stderr
+        );
+    }
+
+    // A stage under the wrong name stops with the cause; with a wrong password or CA it is never ready.
+    let mut misnamed = rig.command("resetd-audit-sink", &[]);
+    finish(misnamed.envs(secured.variables("platform")).env("RESETD_ADMIN__LISTEN", "127.0.0.1:0"))
+        .await
+        .fails_with("ACLs deny this process");
+    let other = Certificate::create(rig.dir.path(), "other").await.certificate;
+    for (name, value, logged) in [
+        ("SASL_PASSWORD", "hunter2", "invalid credentials"),
+        ("SSL_CA_LOCATION", &other, "certificate verify failed"),
+    ] {
+        let mut variables = secured.variables("resetd-ingest");
+        variables.push((format!("RESETD_KAFKA__PROPERTIES__{name}"), value.into()));
+        let replica = rig.add_replica(
+            "ingest",
+            &variables.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect::<Vec<_>>(),
+        );
+        eventually(logged, async || replica.daemon.log().contains(logged).then_some(())).await;
+        assert!(
+            replica.admin("/readyz").await.unwrap().status == 503
+                && !replica.daemon.log().contains("hunter2")
+        );
+    }
+}
