@@ -59,6 +59,7 @@ async fn every_principal_can_do_its_job_and_nothing_else() {
     let properties = format!(
         "listeners=PLAINTEXT://127.0.0.1:@PORT@,CONTROLLER://127.0.0.1:@CONTROLLER@,SASL_SSL://127.0.0.1:@SPARE@
          advertised.listeners=PLAINTEXT://127.0.0.1:@PORT@,SASL_SSL://localhost:@SPARE@
+         listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL
          sasl.enabled.mechanisms=SCRAM-SHA-512
          listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;
          ssl.keystore.type=PEM
