@@ -15,13 +15,14 @@ use serde_json::{Map, Value};
 
 use crate::record::Entry;
 
-const COPIED: [&str; 19] = [
+const COPIED: [&str; 21] = [
     "attempts",
     "caller",
     "context",
     "count",
     "detail",
     "jti",
+    "mail",
     "message_id",
     "notice",
     "operator",
@@ -32,6 +33,7 @@ const COPIED: [&str; 19] = [
     "scopes",
     "sessions",
     "settled",
+    "severity",
     "source",
     "ua",
     "used",

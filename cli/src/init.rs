@@ -12,11 +12,12 @@ use resetd_shared::storage::create_private_dir;
 
 pub const CONFIG_FILE: &str = "resetd.toml";
 const CONFIG: &str = include_str!("../templates/resetd.toml");
-const SECRET_KEYS: [Purpose; 7] = [
+const SECRET_KEYS: [Purpose; 8] = [
     Purpose::Token,
     Purpose::Relay,
     Purpose::Callers,
     Purpose::Mail,
+    Purpose::Report,
     Purpose::Pseudonym,
     Purpose::AuditPersonal,
     Purpose::AuditCheckpoint,

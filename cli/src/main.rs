@@ -5,8 +5,10 @@ mod audit;
 mod callers;
 mod dev;
 mod dlq;
+mod import;
 mod incident;
 mod init;
+mod mail;
 mod operator;
 mod status;
 mod topics;
@@ -49,9 +51,12 @@ enum Command {
     /// Manage API keys
     #[command(subcommand)]
     Callers(callers::Command),
-    /// Manage the built-in directory
+    /// Fill the built-in directory, and manage flagged accounts
     #[command(subcommand)]
     Accounts(accounts::Command),
+    /// Preview the mail, check its DNS and login, and manage suppressed addresses
+    #[command(subcommand)]
+    Mail(mail::Command),
     /// Show one request's timeline
     Trace { correlation_id: String },
     /// Export or check the audit trail
@@ -80,7 +85,8 @@ fn main() -> ExitCode {
             Command::Run => process::run(config.load()?, &STAGES).await,
             Command::Topics(command) => topics::run(command, &operator::load(&config)?).await,
             Command::Callers(command) => callers::run(command, &operator::load(&config)?).await,
-            Command::Accounts(command) => accounts::run(command, &operator::load(&config)?),
+            Command::Accounts(command) => accounts::run(command, &operator::load(&config)?).await,
+            Command::Mail(command) => mail::run(command, &operator::load(&config)?).await,
             Command::Trace { correlation_id } => trace::run(&correlation_id, &operator::load(&config)?),
             Command::Audit(command) => audit::run(command, &operator::load(&config)?),
             Command::Status { json } => status::run(json, &operator::load(&config)?),

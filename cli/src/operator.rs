@@ -1,13 +1,13 @@
 //! What the operator's commands have in common.
 
-use std::io::ErrorKind;
+use std::io::{ErrorKind, Write};
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use resetd_shared::config::{Config, ConfigArg, LogFormat, Logging};
-use resetd_shared::control::Setting;
+use resetd_shared::control::{ControlState, List, Listing, Setting};
 use resetd_shared::id::random_id;
-use resetd_shared::log::{self, Log, Topic};
+use resetd_shared::log::{self, Log, Outgoing, Topic};
 use resetd_shared::records::event::{Event, Fact};
 use resetd_shared::telemetry;
 use resetd_shared::time::Timestamp;
@@ -42,21 +42,40 @@ pub fn name() -> String {
     name.map_or_else(|| "unknown".to_owned(), |name| name.chars().take(64).collect())
 }
 
-pub async fn record(log: &dyn Log, fact: Fact) -> anyhow::Result<()> {
-    // Gives a clear error for a missing topic, where an append would only time out.
-    log.partitions(Topic::Events)?;
-    let event = Event::new(&random_id(), None, Timestamp::now(), fact);
-    log.append(event.outgoing()).wait().await.context("cannot record the action in the audit trail")
+pub async fn change_setting(log: &dyn Log, setting: Setting, fact: Fact) -> anyhow::Result<()> {
+    change(log, setting.outgoing(Timestamp::now()), None, fact).await
 }
 
 /// The event goes first, so that no change can escape the audit trail.
-pub async fn change_setting(log: &dyn Log, setting: Setting, fact: Fact) -> anyhow::Result<()> {
-    log.partitions(Topic::Control)?;
-    record(log, fact).await?;
-    log.append(setting.outgoing(Timestamp::now()))
+pub async fn change(
+    log: &dyn Log,
+    control_record: Outgoing,
+    user_id: Option<&str>,
+    fact: Fact,
+) -> anyhow::Result<()> {
+    // Gives a clear error for a missing topic, where an append would only time out.
+    for topic in [Topic::Events, Topic::Control] {
+        log.partitions(topic)?;
+    }
+    let event = Event::new(&random_id(), user_id, Timestamp::now(), fact);
+    log.append(event.outgoing()).wait().await.context("cannot record the action in the audit trail")?;
+    log.append(control_record)
         .wait()
         .await
         .context("the change may not have been made; run the command again")
+}
+
+/// Prints the members of a list, soonest to lapse first.
+pub fn show_list(config: &Config, list: List) -> anyhow::Result<()> {
+    let (state, now) = (ControlState::read(&*open_log(config)?)?, Timestamp::now());
+    let mut listings: Vec<&Listing> =
+        state.listings().filter(|listing| listing.list == list && now < listing.until).collect();
+    listings.sort_by_key(|listing| listing.until);
+    let mut out = std::io::stdout().lock();
+    for Listing { member, until, cause, .. } in listings {
+        writeln!(out, "{}  until {until}  correlation id {}", printable(member), printable(cause))?;
+    }
+    Ok(())
 }
 
 /// `resetd audit export | head` is no failure.

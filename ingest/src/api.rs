@@ -19,7 +19,7 @@ use crate::client::{Key, Peer, read_body};
 use crate::edge::Edge;
 use crate::problem::Problem;
 use crate::redeem::{self, Holder, MAX_PASSWORD_BYTES};
-use crate::request;
+use crate::{report, request};
 
 type Answer = Result<Json<Value>, Problem>;
 
@@ -29,6 +29,9 @@ async fn read_fields(body: Body, caller: Option<&Caller>, peer: &Peer) -> Result
     if caller.is_none() {
         fields.set("ip", Some(peer.ip.to_string()));
         fields.set("user_agent", peer.user_agent.clone());
+        if fields.value("locale")?.is_none() {
+            fields.set("locale", peer.languages.clone());
+        }
     }
     Ok(fields)
 }
@@ -37,15 +40,19 @@ fn read_token(fields: &Fields) -> Result<Option<&str>, FieldError> {
     Ok(fields.verbatim("token", MAX_BODY_BYTES)?.map(str::trim))
 }
 
+fn read_client(fields: &Fields, caller: Option<&Caller>) -> Result<Client, FieldError> {
+    Ok(Client {
+        ip: fields.ip("ip")?,
+        ua: read_user_agent(fields)?,
+        caller: caller.map(|caller| caller.name.clone()),
+    })
+}
+
 fn read_holder(fields: &Fields, caller: Option<&Caller>, peer: &Peer) -> Result<Holder, FieldError> {
     Ok(Holder {
         token: read_token(fields)?.ok_or_else(|| FieldError::field("token", "is required"))?.into(),
         device: fields.text("device", MAX_DEVICE_BYTES)?.map(str::to_owned),
-        client: Client {
-            ip: fields.ip("ip")?,
-            ua: read_user_agent(fields)?,
-            caller: caller.map(|caller| caller.name.clone()),
-        },
+        client: read_client(fields, caller)?,
         peer: peer.ip,
     })
 }
@@ -108,6 +115,19 @@ pub async fn complete_reset(State(edge): State<Arc<Edge>>, key: Key, body: Body)
     }
     redeem::complete(&edge, &caller.name, &user_id, jti).await?;
     Ok(Json(json!({"status": "password_changed", "user_id": user_id})))
+}
+
+pub async fn report_token(State(edge): State<Arc<Edge>>, peer: Peer, key: Key, body: Body) -> Answer {
+    let caller = key.optional(Scope::Redeem)?;
+    let fields = read_fields(body, caller.as_deref(), &peer).await?;
+    let value = fields
+        .text("report", MAX_BODY_BYTES)?
+        .or(read_token(&fields)?)
+        .ok_or_else(|| FieldError::field("report", "is required"))?;
+    let client = read_client(&fields, caller.as_deref())?;
+    let claims = report::read(&edge, value, client.ip.unwrap_or(peer.ip))?;
+    report::submit(&edge, claims, client).await?;
+    Ok(Json(json!({"status": "reported"})))
 }
 
 /// Lets an app log its users in against the built-in directory.

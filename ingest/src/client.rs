@@ -8,12 +8,13 @@ use axum::body::{Body, Bytes};
 use axum::extract::{ConnectInfo, FromRequestParts};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, header};
+use base64::prelude::{BASE64_STANDARD, Engine};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use ipnet::IpNet;
 use resetd_shared::control::{Caller, Scope};
 use resetd_shared::fields::{FieldError, MAX_BODY_BYTES};
 use resetd_shared::id::sha256_hex;
-use resetd_shared::request::tidy_user_agent;
+use resetd_shared::request::{MAX_LOCALE_BYTES, tidy_user_agent};
 
 use crate::edge::Edge;
 use crate::problem::Problem;
@@ -24,6 +25,8 @@ const BODY_DEADLINE: Duration = Duration::from_secs(10);
 pub struct Peer {
     pub ip: IpAddr,
     pub user_agent: Option<String>,
+    /// The first few of `Accept-Language`, which browsers send in order of preference.
+    pub languages: Option<String>,
 }
 
 impl FromRequestParts<Arc<Edge>> for Peer {
@@ -42,8 +45,22 @@ impl FromRequestParts<Arc<Edge>> for Peer {
         Ok(Self {
             ip: client_ip(socket.ip(), &parts.headers, &edge.app.config.http.trusted_proxies),
             user_agent: user_agent.as_deref().and_then(tidy_user_agent),
+            languages: parts
+                .headers
+                .get(header::ACCEPT_LANGUAGE)
+                .and_then(|value| value.to_str().ok())
+                .map(first_languages),
         })
     }
+}
+
+fn first_languages(header: &str) -> String {
+    let tags = header.split(',').filter_map(|entry| entry.split(';').next()).map(str::trim);
+    let tags = tags.filter(|tag| {
+        tag.len() < MAX_LOCALE_BYTES / 5
+            && tag.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+    });
+    tags.take(5).collect::<Vec<_>>().join(",")
 }
 
 /// Walks `X-Forwarded-For` from the right, for as long as the hop that wrote the entry is trusted.
@@ -71,13 +88,8 @@ impl FromRequestParts<Arc<Edge>> for Key {
     async fn from_request_parts(parts: &mut Parts, edge: &Arc<Edge>) -> Result<Self, Problem> {
         let mut values = parts.headers.get_all(header::AUTHORIZATION).iter();
         let Some(value) = values.next() else { return Ok(Self(None)) };
-        let bearer = value
-            .to_str()
-            .ok()
-            .and_then(|value| value.split_once(' '))
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-        let (_, key) = bearer.filter(|_| values.next().is_none()).ok_or(Problem::Unauthorized)?;
-        let hash = sha256_hex(key.trim());
+        let key = value.to_str().ok().and_then(read_key).filter(|_| values.next().is_none());
+        let hash = sha256_hex(key.ok_or(Problem::Unauthorized)?);
         let Some(caller) = edge.app.control.find(|state| state.caller_with_key_hash(&hash)).await? else {
             edge.refusals.count("unauthorized");
             return Err(Problem::Unauthorized);
@@ -85,6 +97,16 @@ impl FromRequestParts<Arc<Edge>> for Key {
         edge.enforce(edge.throttles.callers.check(&caller.name))?;
         Ok(Self(Some(caller)))
     }
+}
+
+/// A bearer token, or the password of a Basic login, which is all that Amazon SNS can send.
+fn read_key(header: &str) -> Option<String> {
+    let (scheme, value) = header.split_once(' ')?;
+    if scheme.eq_ignore_ascii_case("basic") {
+        let login = String::from_utf8(BASE64_STANDARD.decode(value.trim()).ok()?).ok()?;
+        return Some(login.split_once(':')?.1.to_owned());
+    }
+    scheme.eq_ignore_ascii_case("bearer").then(|| value.trim().to_owned())
 }
 
 impl Key {
@@ -102,10 +124,14 @@ impl Key {
 }
 
 pub async fn read_body(body: Body) -> Result<Bytes, Problem> {
-    let read = tokio::time::timeout(BODY_DEADLINE, Limited::new(body, MAX_BODY_BYTES).collect()).await;
+    read_body_up_to(body, MAX_BODY_BYTES).await
+}
+
+pub async fn read_body_up_to(body: Body, limit: usize) -> Result<Bytes, Problem> {
+    let read = tokio::time::timeout(BODY_DEADLINE, Limited::new(body, limit).collect()).await;
     match read.map_err(|_| Problem::SlowBody)? {
         Ok(collected) => Ok(collected.to_bytes()),
-        Err(error) if error.is::<LengthLimitError>() => Err(FieldError::TooLarge.into()),
+        Err(error) if error.is::<LengthLimitError>() => Err(FieldError::TooLarge(limit).into()),
         Err(_) => Err(FieldError::Body("was cut short or badly framed".into()).into()),
     }
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use governor::Quota;
 use ipnet::IpNet;
 use resetd_shared::directory::Directory;
+use resetd_shared::feedback::Feedback;
 use resetd_shared::keys::{KeyRing, Purpose};
 use resetd_shared::process::App;
 use resetd_shared::throttle::{KeyedThrottle, NetworkThrottle, Throttled};
@@ -26,6 +27,7 @@ const PER_LINK: Quota = Quota::per_second(NonZeroU32::new(10).expect("positive")
 pub struct Edge {
     pub app: App,
     pub tokens: Tokens,
+    pub feedback: Feedback,
     pub relay_keys: KeyRing,
     pub directory: Directory,
     pub accounts: Accounts,
@@ -50,6 +52,7 @@ impl Edge {
         Ok(Self {
             app: app.clone(),
             tokens: Tokens(KeyRing::load(&config.keys_dir, Purpose::Token)?),
+            feedback: Feedback(KeyRing::load(&config.keys_dir, Purpose::Report)?),
             relay_keys: KeyRing::load(&config.keys_dir, Purpose::Relay)?,
             directory: Directory::open(config)?,
             accounts: Accounts::new(app),

@@ -2,12 +2,14 @@
 
 mod accounts;
 mod api;
+mod bounces;
 mod client;
 mod edge;
 mod pages;
 mod problem;
 mod redeem;
 mod refusals;
+mod report;
 mod request;
 mod routes;
 

@@ -13,14 +13,16 @@ use resetd_shared::id::random_id;
 use resetd_shared::records::command::Intent;
 use resetd_shared::records::event::Client;
 use resetd_shared::request::{ResetRequest, Subject};
+use resetd_shared::text;
 
 use crate::client::{Peer, read_body};
 use crate::edge::Edge;
 use crate::problem::Problem;
 use crate::redeem::{self, Holder, MAX_PASSWORD_BYTES};
-use crate::request;
+use crate::{report, request};
 
-const TEMPLATES: [(&str, &str); 4] = [
+const TEMPLATES: [(&str, &str); 5] = [
+    ("report.html", include_str!("../templates/report.html")),
     ("layout.html", include_str!("../templates/layout.html")),
     ("forgot.html", include_str!("../templates/forgot.html")),
     ("reset.html", include_str!("../templates/reset.html")),
@@ -34,7 +36,7 @@ pub struct Pages {
 
 impl Pages {
     pub fn new(config: &Config) -> anyhow::Result<Self> {
-        let mut templates = Environment::new();
+        let mut templates = text::templates();
         for (name, source) in TEMPLATES {
             templates.add_template(name, source)?;
         }
@@ -49,6 +51,15 @@ impl Pages {
                 Problem::Unavailable.into_response()
             }
         }
+    }
+
+    fn failure(&self, problem: &Problem) -> Response {
+        let (status, _, message) = problem.describe();
+        problem.finish(self.render(
+            status,
+            "message.html",
+            context! { title => "That did not work", message },
+        ))
     }
 
     /// The form again, with what went wrong.
@@ -131,7 +142,7 @@ pub async fn submit_forgot(
             ip: Some(peer.ip),
             user_agent: peer.user_agent,
             device: Some(device.clone()),
-            locale: None,
+            locale: peer.languages,
             request_id: None,
             correlation_id: None,
         };
@@ -197,4 +208,28 @@ pub async fn submit_reset(
         }
         Err(problem) => pages.refusal(&problem, &token),
     }
+}
+
+/// Shows a button and does nothing else, since scanners follow links.
+pub async fn show_report(State(edge): State<Arc<Edge>>, peer: Peer, uri: Uri) -> Response {
+    let show = || {
+        let fields = Fields::from_form(uri.query().unwrap_or_default().as_bytes())?;
+        let value = fields.text("report", MAX_BODY_BYTES)?.unwrap_or_default();
+        let mail = report::read(&edge, value, peer.ip)?.mail.kind;
+        Ok(edge.pages.render(StatusCode::OK, "report.html", context! { report => value, mail }))
+    };
+    show().unwrap_or_else(|problem| edge.pages.failure(&problem))
+}
+
+pub async fn submit_report(State(edge): State<Arc<Edge>>, peer: Peer, body: Body) -> Response {
+    let submit = async {
+        let fields = Fields::from_form(&read_body(body).await?)?;
+        let claims =
+            report::read(&edge, fields.text("report", MAX_BODY_BYTES)?.unwrap_or_default(), peer.ip)?;
+        let mail = claims.mail.kind;
+        report::submit(&edge, claims, Client { ip: Some(peer.ip), ua: peer.user_agent, caller: None })
+            .await?;
+        Ok(edge.pages.render(StatusCode::OK, "report.html", context! { mail }))
+    };
+    submit.await.unwrap_or_else(|problem| edge.pages.failure(&problem))
 }

@@ -14,6 +14,8 @@ pub enum Problem {
     Invalid(FieldError),
     SlowBody,
     Unauthorized,
+    /// The same, for a client that sends its key only when asked for a password.
+    NeedsBasic,
     /// Names the scope that is missing.
     Forbidden(&'static str),
     CrossSite,
@@ -35,7 +37,7 @@ impl Problem {
     pub fn describe(&self) -> (StatusCode, &'static str, String) {
         use StatusCode as S;
         let (status, code, detail) = match self {
-            Self::Invalid(error @ FieldError::TooLarge) => {
+            Self::Invalid(error @ FieldError::TooLarge(_)) => {
                 return (S::PAYLOAD_TOO_LARGE, "body_too_large", error.to_string());
             }
             Self::Invalid(error) => return (S::BAD_REQUEST, "invalid_request", error.to_string()),
@@ -48,7 +50,7 @@ impl Problem {
                 "body_timeout",
                 "The body did not arrive within the limit of 10 seconds.",
             ),
-            Self::Unauthorized => {
+            Self::Unauthorized | Self::NeedsBasic => {
                 (S::UNAUTHORIZED, "unauthorized", "Send a valid key as `Authorization: Bearer KEY`.")
             }
             Self::CrossSite => (S::FORBIDDEN, "cross_site", "This request came from another site's page."),
@@ -93,6 +95,9 @@ impl Problem {
             Self::Throttled(wait) => (header::RETRY_AFTER, HeaderValue::from(wait.as_secs() + 1)),
             Self::InProgress | Self::Unavailable => (header::RETRY_AFTER, HeaderValue::from(2)),
             Self::Unauthorized => (header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
+            Self::NeedsBasic => {
+                (header::WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"resetd\""))
+            }
             _ => return response,
         };
         response.headers_mut().insert(name, value);

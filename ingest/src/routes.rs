@@ -13,7 +13,7 @@ use resetd_shared::telemetry::metrics::{self, Histogram};
 
 use crate::edge::Edge;
 use crate::problem::Problem;
-use crate::{api, pages};
+use crate::{api, bounces, pages};
 
 /// A page's URL may hold a token, so no answer is stored, framed or named as a referrer.
 const HEADERS: [(HeaderName, &str); 5] = [
@@ -36,10 +36,13 @@ pub fn router(edge: Arc<Edge>) -> Router {
         .route("/v1/resets/complete", post(api::complete_reset))
         .route("/v1/tokens/check", post(api::check_token))
         .route("/v1/tokens/redeem", post(api::redeem_token))
+        .route("/v1/tokens/report", post(api::report_token))
+        .route("/v1/mail/reports", post(bounces::receive))
         .route("/v1/passwords/verify", post(api::verify_password))
         .route("/", get(async || Redirect::to("forgot")))
         .route("/forgot", get(pages::show_forgot).post(pages::submit_forgot))
         .route("/reset", get(pages::show_reset).post(pages::submit_reset))
+        .route("/report", get(pages::show_report).post(pages::submit_report))
         .route("/assets/style.css", get(pages::stylesheet))
         .fallback(async || Problem::NotFound)
         .method_not_allowed_fallback(async || Problem::MethodNotAllowed)

@@ -1,96 +1,275 @@
-//! From a mail job to the bytes of a message. The same job always gives the same Message-ID and link.
+//! From a mail job to the bytes of a message. The same job always gives the same Message-ID and links.
 
-use anyhow::{Context, ensure};
+use std::sync::Arc;
+
+use anyhow::{Context, anyhow, ensure};
 use lettre::Message;
 use lettre::message::header::{ContentTransferEncoding, ContentType, HeaderName, HeaderValue};
 use lettre::message::{Mailbox, MultiPart, SinglePart};
-use minijinja::{Environment, context};
-use resetd_shared::config::Config;
+use resetd_shared::address::Address;
+use resetd_shared::config::{self, Config};
+use resetd_shared::feedback::{Feedback, MailRef, ReportClaims};
 use resetd_shared::keys::{KeyRing, Purpose, Sealer};
 use resetd_shared::records::mail::{Content, Mail};
 
+use crate::dkim::{DkimKey, is_dns_name};
 use crate::outbox::Job;
 use crate::smtp::Letter;
+use crate::templates::{self, Templates, Values};
 
-const TEMPLATES: [(&str, &str); 4] = [
-    ("reset.txt", include_str!("../templates/reset.txt")),
-    ("reset.html", include_str!("../templates/reset.html")),
-    ("changed.txt", include_str!("../templates/changed.txt")),
-    ("changed.html", include_str!("../templates/changed.html")),
-];
-
-pub struct Composer {
-    from: Mailbox,
-    link_template: String,
-    sealer: Sealer,
-    templates: Environment<'static>,
+/// Who the mail is from, and where it bounces to.
+pub struct Sender {
+    pub from: Mailbox,
+    pub return_path: lettre::Address,
 }
 
-impl Composer {
-    pub fn new(config: &Config) -> anyhow::Result<Self> {
-        let from = config.mail.from.as_deref().context("`mail.from` is not set")?;
-        let link_template = match &config.mail.link_template {
-            Some(template) => template.clone(),
-            None => format!("{}/reset?token={{token}}", config.public_base()?),
+impl Sender {
+    /// Parsed here because lettre rewrites quoted local parts and leaves domains in Unicode.
+    pub fn new(config: &config::Mail) -> anyhow::Result<Self> {
+        let from = config.from.as_deref().context("`mail.from` is not set")?.trim();
+        let (name, address) =
+            from.strip_suffix('>').and_then(|rest| rest.rsplit_once('<')).unwrap_or(("", from));
+        ensure!(!name.contains(char::is_control), "`mail.from` must be one line");
+        let name = Some(name.trim().trim_matches('"').to_owned()).filter(|name| !name.is_empty());
+        let parse = |key: &str, text: &str| {
+            Address::parse(text)
+                .map(|address| for_smtp(&address))
+                .map_err(|error| anyhow!("the address in `{key}` {error}"))
         };
-        ensure!(link_template.ends_with("{token}"), "`mail.link_template` must end in {{token}}");
-        let mut templates = Environment::new();
-        for (name, source) in TEMPLATES {
-            templates.add_template(name, source)?;
-        }
         Ok(Self {
-            from: from.parse().context("`mail.from` must be an address, or `Name <address>`")?,
-            link_template,
-            sealer: Sealer(KeyRing::load(&config.keys_dir, Purpose::Mail)?),
-            templates,
+            from: Mailbox::new(name, parse("mail.from", address)?),
+            return_path: parse("mail.return_path", config.return_path.as_deref().unwrap_or(address))?,
         })
     }
 
     pub fn domain(&self) -> &str {
         self.from.email.domain()
     }
+}
+
+/// [`Address`] has checked more strictly than lettre would.
+fn for_smtp(address: &Address) -> lettre::Address {
+    let (local, domain) = address.smtp_parts();
+    lettre::Address::new_dangerous(local, domain)
+}
+
+pub struct Composer {
+    pub sender: Sender,
+    config: Arc<Config>,
+    sealer: Sealer,
+    feedback: Feedback,
+    templates: Templates,
+    dkim: Vec<DkimKey>,
+}
+
+impl Composer {
+    pub fn new(config: &Arc<Config>) -> anyhow::Result<Self> {
+        config.public_base()?;
+        ensure!(
+            config.mail.bimi_selector.as_deref().is_none_or(is_dns_name),
+            "`mail.bimi_selector` must be a DNS label, such as default"
+        );
+        Ok(Self {
+            sender: Sender::new(&config.mail)?,
+            config: config.clone(),
+            sealer: Sealer(KeyRing::load(&config.keys_dir, Purpose::Mail)?),
+            feedback: Feedback(KeyRing::load(&config.keys_dir, Purpose::Report)?),
+            templates: Templates::load(config)?,
+            dkim: DkimKey::load_all(&config.mail.dkim)?,
+        })
+    }
 
     pub fn message_id(&self, job: &Job) -> String {
-        format!("<{}@{}>", job.id, self.domain())
+        self.feedback.message_id(&reference(job), &job.body.mail.to, self.sender.domain())
     }
 
     pub fn compose(&self, job: &Job) -> anyhow::Result<Letter> {
         let mail = &job.body.mail;
-        let (name, subject, link) = match &mail.content {
+        let link = match &mail.content {
             Content::Reset { sealed_token } => {
                 let token = self.sealer.open(sealed_token, &Mail::sealing_context(&mail.jti, &mail.to))?;
-                (
-                    "reset",
-                    "Reset your password",
-                    self.link_template.replace("{token}", str::from_utf8(&token)?),
-                )
+                templates::reset_link(&self.config, str::from_utf8(&token)?)
             }
-            Content::PasswordChanged => ("changed", "Your password was changed", String::new()),
+            Content::PasswordChanged => String::new(),
         };
-        let values =
-            context! { link => link, minutes => mail.expires_at.since(job.at).as_secs().div_ceil(60) };
-        let part = |extension: &str, kind: ContentType| -> anyhow::Result<SinglePart> {
-            let body = self.templates.get_template(&format!("{name}.{extension}"))?.render(&values)?;
-            Ok(SinglePart::builder().header(kind).header(ContentTransferEncoding::QuotedPrintable).body(body))
-        };
-        let (local, domain) = mail.to.smtp_parts();
-        let (from, to) = (self.from.email.clone(), lettre::Address::new_dangerous(local, domain));
-        let message = Message::builder()
+        let report =
+            self.feedback.report_value(&ReportClaims { sub: job.key().to_owned(), mail: reference(job) })?;
+        let language = self.templates.catalog.choose(mail.locale.as_deref());
+        let report_link = templates::report_link(&self.config, &report);
+        let rendered = self.templates.render(
+            mail.kind(),
+            &Values { language, link, report_link, ordered_at: job.at, expires_at: mail.expires_at },
+        )?;
+
+        let (from, to) = (self.sender.return_path.clone(), for_smtp(&mail.to));
+        let mut message = Message::builder()
             .envelope(lettre::address::Envelope::new(Some(from.clone()), vec![to.clone()])?)
-            .from(self.from.clone())
+            .from(self.sender.from.clone())
             .to(to.clone().into())
-            .subject(subject)
-            .date(job.at.system_time())
-            .message_id(Some(self.message_id(job)))
-            .raw_header(HeaderValue::new(
-                HeaderName::new_from_ascii_str("X-Correlation-ID"),
-                job.correlation_id.clone(),
-            ))
-            .multipart(
-                MultiPart::alternative()
-                    .singlepart(part("txt", ContentType::TEXT_PLAIN)?)
-                    .singlepart(part("html", ContentType::TEXT_HTML)?),
-            )?;
-        Ok(Letter { from, to, bytes: message.formatted() })
+            .subject(one_line(&rendered.subject))
+            .date(job.at.system_time());
+        let bimi = self.config.mail.bimi_selector.as_ref().map(|selector| format!("v=BIMI1; s={selector};"));
+        for (name, value) in [
+            ("Message-ID", Some(self.message_id(job))),
+            ("X-Correlation-ID", Some(job.correlation_id.clone())),
+            ("Auto-Submitted", Some("auto-generated".to_owned())),
+            // Exchange's way of saying the same.
+            ("X-Auto-Response-Suppress", Some("OOF, AutoReply".to_owned())),
+            ("Content-Language", Some(language.to_owned())),
+            ("BIMI-Selector", bimi),
+        ] {
+            if let Some(value) = value {
+                message = message
+                    .raw_header(HeaderValue::new(HeaderName::new_from_ascii_str(name), one_line(&value)));
+            }
+        }
+        let parts = MultiPart::alternative().singlepart(part(ContentType::TEXT_PLAIN, &rendered.text));
+        let unsigned =
+            message.multipart(parts.singlepart(part(ContentType::TEXT_HTML, &rendered.html)))?.formatted();
+        let mut bytes = self
+            .dkim
+            .iter()
+            .map(|key| key.header_for(&unsigned))
+            .collect::<anyhow::Result<String>>()?
+            .into_bytes();
+        bytes.extend(unsigned);
+        Ok(Letter { from, to, bytes })
+    }
+}
+
+fn reference(job: &Job) -> MailRef {
+    MailRef {
+        kind: job.body.mail.kind(),
+        jti: job.body.mail.jti.clone(),
+        correlation_id: job.correlation_id.clone(),
+        iat: job.at.seconds(),
+    }
+}
+
+/// lettre lets control characters into a header.
+fn one_line(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}
+
+/// Quoted-printable, with every line break as CR LF: lettre would let a bare CR or LF through, and
+/// some servers take one as the end of the message. A blank last line would break DKIM.
+fn part(kind: ContentType, body: &str) -> SinglePart {
+    let body = body.replace("\r\n", "\n").replace('\r', "\n").trim_end().replace('\n', "\r\n") + "\r\n";
+    SinglePart::builder().header(kind).header(ContentTransferEncoding::QuotedPrintable).body(body)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use mail_parser::MessageParser;
+    use resetd_shared::id::random_id;
+    use resetd_shared::time::Timestamp;
+    use resetd_shared::token::{Context, Tokens};
+    use secrecy::ExposeSecret;
+
+    use super::*;
+    use crate::outbox::Pending;
+
+    fn composer(from: &str) -> Composer {
+        let config = Arc::new(
+            Config::parse(
+                &format!("public_url = 'https://id.example.com'\nmail.from = {from:?}"),
+                [],
+                Path::new(""),
+            )
+            .unwrap(),
+        );
+        Composer {
+            sender: Sender::new(&config.mail).unwrap(),
+            sealer: Sealer(KeyRing::generate()),
+            feedback: Feedback(KeyRing::generate()),
+            templates: Templates::load(&config).unwrap(),
+            dkim: Vec::new(),
+            config,
+        }
+    }
+
+    fn job(composer: &Composer, to: &str, correlation_id: &str) -> Job {
+        let (jti, to) = (random_id(), Address::parse(to).unwrap());
+        let content = Content::Reset {
+            sealed_token: composer.sealer.seal(b"v1.a.b", &Mail::sealing_context(&jti, &to)),
+        };
+        let mail = Mail { jti, to, locale: None, expires_at: Timestamp(600_000), content };
+        Job::new(correlation_id, Some("user-4711"), Timestamp(0), Pending::new(mail, Timestamp(0)))
+    }
+
+    /// Mail clients drop punctuation from the end of a link, and run one into the words beside it.
+    #[test]
+    fn each_of_10_000_links_ends_in_a_letter_or_digit_on_a_line_of_its_own() {
+        let (composer, tokens) = (composer("a@example.com"), Tokens(KeyRing::generate()));
+        let languages: Vec<&str> = composer.templates.catalog.languages().collect();
+        for number in 0..10_000 {
+            let token = tokens
+                .mint(&format!("user{number}"), &random_id(), Timestamp(0), Context::default())
+                .unwrap();
+            let report = composer.feedback.report_value(&ReportClaims {
+                sub: number.to_string(),
+                mail: reference(&job(&composer, "a@example.com", "c")),
+            });
+            let links = [
+                templates::reset_link(&composer.config, token.expose_secret()),
+                templates::report_link(&composer.config, &report.unwrap()),
+            ];
+            let [link, report_link] = links.clone();
+            let values = Values {
+                link,
+                report_link,
+                ..Values::sample(&composer.config, languages[number % languages.len()])
+            };
+            let text =
+                composer.templates.render(resetd_shared::feedback::MailKind::Reset, &values).unwrap().text;
+            for link in links {
+                assert!(
+                    link.ends_with(|c: char| c.is_ascii_alphanumeric())
+                        && text.lines().any(|line| line == link),
+                    "{text}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn nothing_can_add_a_header_and_the_body_says_nothing_of_the_account() {
+        let composer = composer("\"Jörg, Inc.\" <hilfe@bücher.example>");
+        let bytes = composer
+            .compose(&job(&composer, "ada@bücher.example", "c\r\nBcc: eve@example.net\0"))
+            .unwrap()
+            .bytes;
+        let message = MessageParser::new().parse(&bytes).unwrap();
+        assert!(
+            message.bcc().is_none() && bytes.iter().all(|byte| matches!(byte, b' '..=b'~' | b'\r' | b'\n'))
+        );
+        let from = message.from().unwrap().first().unwrap();
+        assert_eq!((from.name(), from.address()), (Some("Jörg, Inc."), Some("hilfe@xn--bcher-kva.example")));
+        for body in [message.body_text(0).unwrap(), message.body_html(0).unwrap()] {
+            assert!(!body.contains("ada@") && !body.contains("user-4711"));
+        }
+    }
+
+    #[test]
+    fn a_body_has_no_bare_line_break() {
+        let formatted =
+            String::from_utf8(part(ContentType::TEXT_PLAIN, "a\r.\rb\n.\nc\r\n \n").formatted()).unwrap();
+        assert!(formatted.ends_with("\r\n\r\na\r\n.\r\nb\r\n.\r\nc\r\n\r\n"), "{formatted:?}");
+    }
+
+    #[test]
+    fn a_job_that_was_readdressed_cannot_be_opened() {
+        let composer = composer("a@example.com");
+        let mut job = job(&composer, "ada@example.com", "c");
+        job.body.mail.to = Address::parse("eve@example.net").unwrap();
+        assert!(composer.compose(&job).is_err());
+    }
+
+    #[test]
+    fn a_quoted_sender_is_refused_rather_than_rewritten() {
+        let config = config::Mail { from: Some("\"no reply\"@example.com".into()), ..Default::default() };
+        assert!(Sender::new(&config).err().unwrap().to_string().contains("`mail.from`"));
     }
 }

@@ -1,10 +1,15 @@
-//! The mailer: renders, paces, sends and retries, and records what the server said.
+//! The mailer: renders, signs, paces, sends and retries, and records what the server said.
 
 mod compose;
 mod courier;
+mod dispatch;
+mod dkim;
+pub mod doctor;
 mod mailer;
 mod outbox;
+mod quota;
 mod smtp;
+pub mod templates;
 
 use resetd_shared::process::Service;
 

@@ -10,23 +10,24 @@ use std::time::Duration;
 
 use resetd_shared::log::{Partitions, Receipt, Record};
 use resetd_shared::process::{App, Task};
+use resetd_shared::records::command::{Command, Order};
 use resetd_shared::records::dead_letter::DeadLetters;
 use resetd_shared::records::event::{Delivery, Event, Fact};
 use resetd_shared::records::mail::MailOrder;
 use resetd_shared::records::{DecodeError, Envelope};
 use resetd_shared::stage::{self, Journal, MAX_BATCH, RestoreFrom, Spec, Stage, Step, Tasks};
 use resetd_shared::telemetry::metrics::{self, Counter, Gauge};
-use resetd_shared::throttle::Pacer;
 use resetd_shared::time::{Timestamp, backoff};
+use resetd_shared::wake::Wake;
 use tokio_util::sync::CancellationToken;
 
 use crate::courier::{Attempt, Courier};
-use crate::outbox::{self, Job, JobId, Lane, Outbox, Pending};
+use crate::dispatch::Dispatcher;
+use crate::outbox::{self, Job, JobId, Outbox, Pending};
+use crate::quota::Quota;
 
 /// About 15 MB. Past it, orders wait in their topic.
 const MAX_HELD: usize = 10_000;
-/// Mail is started ahead of free connections, so that they stay busy while a commit is under way.
-const STARTED_PER_CONNECTION: usize = 8;
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// A link lives for minutes, so its mail cannot wait long between tries.
 const LONGEST_RESET_RETRY: Duration = Duration::from_secs(30);
@@ -36,21 +37,29 @@ static MAILS: Counter =
     LazyLock::new(|| metrics::counter("resetd_mails_total", "Mails by how they ended", &["kind", "outcome"]));
 static HELD: Gauge =
     LazyLock::new(|| metrics::gauge("resetd_mail_outbox", "Mails that this replica has yet to send", &[]));
+static USED: Gauge = LazyLock::new(|| {
+    metrics::gauge(
+        "resetd_mail_quota_used",
+        "Reset mails counted against the daily cap, by all replicas",
+        &[],
+    )
+});
 
 pub fn start(app: &App) -> anyhow::Result<Task> {
-    let courier = Arc::new(Courier::new(&app.config)?);
-    let pacer = Arc::new(Pacer::per_second("mail", app.config.limits.mail.per_second));
-    let shared = app.clone();
+    let (courier, shared) = (Arc::new(Courier::new(&app.config)?), app.clone());
     stage::spawn(app, move |start| {
         Ok(Mailer {
             dead_letters: DeadLetters::new(&Mailer::SPEC, &shared.config),
+            dispatcher: Dispatcher::new(&shared.config),
             app: shared.clone(),
+            wake: start.wake.clone(),
             courier: courier.clone(),
-            pacer: pacer.clone(),
             outbox: Outbox::default(),
+            quota: Quota::new(),
             sends: Tasks::new(&start.wake),
             started: HashMap::new(),
             active: Partitions::new(),
+            revoke_before: Timestamp::default(),
             ended: Vec::new(),
         })
     })
@@ -58,13 +67,17 @@ pub fn start(app: &App) -> anyhow::Result<Task> {
 
 struct Mailer {
     app: App,
+    wake: Wake,
     courier: Arc<Courier>,
-    pacer: Arc<Pacer>,
     dead_letters: DeadLetters,
+    dispatcher: Dispatcher,
     outbox: Outbox,
+    quota: Quota,
     sends: Tasks<Arc<str>, Attempt>,
-    started: HashMap<JobId, (Lane, CancellationToken)>,
+    /// Each send's means of calling it off.
+    started: HashMap<JobId, CancellationToken>,
     active: Partitions,
+    revoke_before: Timestamp,
     /// This step's outcomes: the job's id, and the metric's labels.
     ended: Vec<(String, [&'static str; 2])>,
 }
@@ -98,7 +111,7 @@ impl Mailer {
     }
 
     fn withdraw(&mut self, id: &JobId, now: Timestamp, step: &mut Step) {
-        let (Some(job), Some((_, call_off))) = (self.outbox.get(id), self.started.get(id)) else {
+        let (Some(job), Some(call_off)) = (self.outbox.get(id), self.started.get(id)) else {
             return self.end(id, Ending::Failed("revoked", None), now, step);
         };
         // Its send may be past stopping, so the outcome waits for the attempt.
@@ -109,24 +122,31 @@ impl Mailer {
         self.outbox.amend(id, job);
     }
 
+    fn is_revoked(&self, job: &Job) -> bool {
+        job.body.is_withdrawn || (!job.body.is_notice() && job.at <= self.revoke_before)
+    }
+
     fn conclude(&mut self, id: JobId, attempt: Attempt, now: Timestamp, step: &mut Step) {
         self.started.remove(&id);
         let Some(mut job) = self.outbox.get(&id).map(|job| Job::clone(job)) else { return };
         job.body.attempts += u32::from(!matches!(attempt, Attempt::NotTried));
+        if let Attempt::Retry { reply, is_in_doubt } = &attempt {
+            job.body.due_at = now + retry_wait(&job.body);
+            job.body.is_in_doubt |= is_in_doubt;
+            job.body.last_reply = Some(reply.clone());
+        }
         let ending = match attempt {
             Attempt::Sent { reply } => Ending::Sent(reply),
             Attempt::Failed { reason, reply } => Ending::Failed(reason, Some(reply)),
+            _ if self.is_revoked(&job) => Ending::Failed("revoked", None),
             Attempt::NotTried => return self.outbox.put(id, job),
-            Attempt::Retry { reply, is_in_doubt } => {
+            Attempt::Retry { reply, .. } => {
                 tracing::warn!(
                     correlation_id = job.correlation_id,
                     attempts = job.body.attempts,
                     reply,
                     "a mail will be tried again"
                 );
-                job.body.due_at = if job.body.is_withdrawn { now } else { now + retry_wait(&job.body) };
-                job.body.is_in_doubt |= is_in_doubt;
-                job.body.last_reply = Some(reply);
                 step.outputs.push(outbox::journal_entry(&id, Some(&job)));
                 return self.outbox.put(id, job);
             }
@@ -141,9 +161,11 @@ impl Mailer {
             Ending::Sent(reply) => (None, Some(reply)),
             Ending::Failed(reason, reply) => (Some(reason), reply.or_else(|| job.body.last_reply.clone())),
         };
+        let (jti, user_id) = (job.body.mail.jti.clone(), job.user_id.as_deref());
+        let message_id = self.courier.composer.message_id(&job);
         let delivery = Delivery {
-            jti: job.body.mail.jti.clone(),
-            message_id: self.courier.composer.message_id(&job),
+            jti: jti.clone(),
+            message_id,
             attempts: job.body.attempts,
             reason: reason.map(str::to_owned),
             reply,
@@ -154,35 +176,55 @@ impl Mailer {
             (true, None) => ("notice", Fact::NoticeSent(delivery)),
             (true, Some(_)) => ("notice", Fact::NoticeFailed(delivery)),
         };
-        step.outputs.push(
-            Event::new(&job.correlation_id, job.user_id.as_deref(), now, fact).outgoing().in_partition(id.0),
-        );
+        if matches!(fact, Fact::EmailFailed(_)) && !job.body.is_in_doubt {
+            step.outputs.push(
+                Command::new(&job.correlation_id, user_id, now, Order::Undelivered { jti })
+                    .outgoing()
+                    .in_partition(id.0),
+            );
+        }
+        step.outputs.push(Event::new(&job.correlation_id, user_id, now, fact).outgoing().in_partition(id.0));
         step.outputs.push(outbox::journal_entry(id, None));
         self.ended.push((job.id.clone(), [kind, reason.unwrap_or("sent")]));
+    }
+
+    /// Calls off the waiting sends whose partition is leaving or whose link an operator has revoked.
+    fn follow_changes(&mut self, active: &Partitions) {
+        let revoke_before = self.app.control.state().revoke_before;
+        if self.active == *active && self.revoke_before == revoke_before {
+            return;
+        }
+        (self.active, self.revoke_before) = (active.clone(), revoke_before);
+        for (id, call_off) in &self.started {
+            if !active.contains(&id.0) || self.outbox.get(id).is_some_and(|job| self.is_revoked(job)) {
+                call_off.cancel();
+            }
+        }
+        self.outbox.hold_back(active);
+    }
+
+    /// How many more reset mails the daily cap allows; none while that is not yet known.
+    fn allowance(&self) -> Option<u64> {
+        Some(u64::from(self.app.config.limits.mail.per_day.get()).saturating_sub(self.quota.used()?))
     }
 
     /// Runs only between commits, so that no mail leaves before its job is in the log.
     fn dispatch(&mut self, now: Timestamp) {
         self.outbox.advance(&self.active, now);
-        let revoke_before = self.app.control.state().revoke_before;
-        let window = self.app.config.smtp.connections.get() as usize * STARTED_PER_CONNECTION;
-        while self.started.len() < window && self.outbox.has_due() && self.pacer.check().is_ok() {
-            let Some((id, lane)) = self.outbox.take(|_| true) else { break };
+        let allowance = self.allowance().unwrap_or_default();
+        while let Some((id, gates)) =
+            self.dispatcher.next(&mut self.outbox, (self.started.len() as u64) < allowance)
+        {
             let Some(job) = self.outbox.get(&id).cloned() else { continue };
-            if !self.active.contains(&id.0) {
-                self.outbox.put(id, Job::clone(&job));
-                continue;
-            }
             let (courier, call_off) = (self.courier.clone(), CancellationToken::new());
-            self.started.insert(id.clone(), (lane, call_off.clone()));
-            let is_revoked = job.body.is_withdrawn || (!job.body.is_notice() && job.at <= revoke_before);
+            if self.is_revoked(&job) {
+                call_off.cancel();
+            }
+            self.started.insert(id.clone(), call_off.clone());
             self.sends.spawn(id.0, id.1, async move {
                 match courier.already_sent(&job) {
                     Some(reply) => Attempt::Sent { reply },
-                    None if is_revoked => {
-                        Attempt::Failed { reason: "revoked", reply: "the link was revoked".into() }
-                    }
-                    None => courier.attempt(&job, &call_off).await,
+                    None => courier.attempt(&job, gates, &call_off).await,
                 }
             });
         }
@@ -199,15 +241,21 @@ impl Stage for Mailer {
     const SPEC: Spec = stage::MAILER;
 
     fn adopt(&mut self, journal: &Journal<'_>) -> anyhow::Result<RestoreFrom> {
+        self.quota.catch_up(&*self.app.log, &self.wake)?;
         Ok(RestoreFrom::Offset(journal.offsets.start))
     }
 
     fn restore(&mut self, records: &[Record]) -> anyhow::Result<()> {
+        let now = Timestamp::now();
         for record in records {
             let id = (record.partition, String::from_utf8_lossy(&record.key).into());
             match record.value.as_deref().map(Job::decode) {
                 None => drop(self.outbox.remove(&id)),
-                Some(Ok(job)) => self.outbox.put(id, job),
+                Some(Ok(mut job)) => {
+                    // Its last owner may have sent it and died before saying so.
+                    job.body.is_in_doubt |= job.body.due_at <= now;
+                    self.outbox.put(id, job);
+                }
                 Some(Err(error @ DecodeError::Unreadable(_))) => {
                     tracing::error!(%error, offset = record.offset, "skipping a record of the outbox")
                 }
@@ -223,22 +271,28 @@ impl Stage for Mailer {
 
     fn step(&mut self, input: Vec<Record>, active: &Partitions, now: Timestamp) -> anyhow::Result<Step> {
         let mut step = Step::default();
-        if self.active != *active {
-            self.active = active.clone();
-            self.started
-                .iter()
-                .filter(|(id, _)| !active.contains(&id.0))
-                .for_each(|(_, (_, call_off))| call_off.cancel());
-        }
-        for (partition, key, attempt) in self.sends.collect()? {
-            self.conclude((partition, key), attempt, now, &mut step);
-        }
+        self.follow_changes(active);
+        self.quota.follow(now)?;
         for record in &input {
             step.consume(record);
             self.take_order(record, now, &mut step)?;
         }
+        for (partition, key, attempt) in self.sends.collect()? {
+            self.conclude((partition, key), attempt, now, &mut step);
+        }
         for id in self.outbox.expired(active, now, MAX_BATCH) {
             self.end(&id, Ending::Failed("expired", None), now, &mut step);
+        }
+        // Their links would expire long before the cap lifts.
+        if self.allowance() == Some(0) {
+            self.outbox.advance(active, now);
+            for id in self.outbox.due_resets(MAX_BATCH) {
+                self.end(&id, Ending::Failed("daily_cap", None), now, &mut step);
+            }
+        }
+        let sent = self.ended.iter().filter(|(_, labels)| *labels == ["reset", "sent"]).count();
+        if sent > 0 {
+            step.outputs.push(self.quota.add(sent as u64, now));
         }
         Ok(step)
     }
@@ -248,6 +302,8 @@ impl Stage for Mailer {
         self.courier.recorded(self.ended.drain(..).map(|(id, _)| id));
         self.dispatch(Timestamp::now());
         HELD.with_label_values::<&str>(&[]).set(i64::try_from(self.outbox.len())?);
+        USED.with_label_values::<&str>(&[])
+            .set(i64::try_from(self.quota.used().unwrap_or_default()).unwrap_or(i64::MAX));
         Ok(())
     }
 
@@ -259,5 +315,33 @@ impl Stage for Mailer {
         self.sends.abort(partition);
         self.started.retain(|id, _| id.0 != partition);
         self.outbox.forget(partition);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use resetd_shared::address::Address;
+    use resetd_shared::records::mail::{Content, Mail};
+
+    use super::*;
+
+    #[test]
+    fn retries_back_off_with_jitter_up_to_a_ceiling() {
+        let to = Address::parse("a@example.com").unwrap();
+        let mail = Mail {
+            jti: "j".into(),
+            to,
+            locale: None,
+            expires_at: Timestamp(0),
+            content: Content::Reset { sealed_token: String::new() },
+        };
+        for (attempts, longest) in [(1, 1.0), (3, 4.0), (99, 30.0)] {
+            let job = Pending { attempts, ..Pending::new(mail.clone(), Timestamp(0)) };
+            let waits: Vec<f64> = (0..50).map(|_| retry_wait(&job).as_secs_f64()).collect();
+            assert!(
+                waits.iter().all(|wait| (longest / 2.0..=longest).contains(wait))
+                    && waits.iter().any(|wait| *wait != waits[0])
+            );
+        }
     }
 }

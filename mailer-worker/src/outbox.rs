@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Bound;
 use std::sync::Arc;
 
+use resetd_shared::feedback::MailKind;
 use resetd_shared::log::{Outgoing, Partitions, Topic};
 use resetd_shared::records::Envelope;
-use resetd_shared::records::mail::{Content, Mail};
+use resetd_shared::records::mail::Mail;
 use resetd_shared::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -38,7 +39,7 @@ impl Pending {
     }
 
     pub fn is_notice(&self) -> bool {
-        !matches!(self.mail.content, Content::Reset { .. })
+        self.mail.kind() == MailKind::Notice
     }
 
     pub fn key(&self) -> Arc<str> {
@@ -61,16 +62,18 @@ pub struct Lane {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Class {
     Notice,
+    NoticeRetry,
     Reset,
-    Retry,
+    ResetRetry,
 }
 
 impl Lane {
     fn of(job: &Pending) -> Self {
         let class = match (job.attempts, job.is_notice()) {
-            (_, true) => Class::Notice,
+            (0, true) => Class::Notice,
+            (_, true) => Class::NoticeRetry,
             (0, false) => Class::Reset,
-            (_, false) => Class::Retry,
+            (_, false) => Class::ResetRetry,
         };
         Self { class, domain: job.mail.to.smtp_parts().1 }
     }
@@ -151,6 +154,22 @@ impl Outbox {
         }
     }
 
+    /// Takes the jobs of partitions that are leaving out of their lanes.
+    pub fn hold_back(&mut self, active: &Partitions) {
+        let leaving = self.lanes.values().flat_map(BTreeMap::values).filter(|id| !active.contains(&id.0));
+        for id in leaving.cloned().collect::<Vec<_>>() {
+            if let Some(job) = self.remove(&id) {
+                self.put(id, Arc::unwrap_or_clone(job));
+            }
+        }
+    }
+
+    pub fn due_resets(&self, max: usize) -> Vec<JobId> {
+        let lanes =
+            self.lanes.iter().filter(|(lane, _)| matches!(lane.class, Class::Reset | Class::ResetRetry));
+        lanes.flat_map(|(_, queue)| queue.values()).take(max).cloned().collect()
+    }
+
     /// Queued jobs that can no longer be sent, however far off their turn is.
     pub fn expired(&self, active: &Partitions, now: Timestamp, max: usize) -> Vec<JobId> {
         let expired = self.expiring.iter().take_while(|(expires_at, _)| *expires_at <= now).map(|(_, id)| id);
@@ -159,15 +178,17 @@ impl Outbox {
 
     /// Takes the next job from the first lane that `may_send` allows.
     pub fn take(&mut self, mut may_send: impl FnMut(&Lane) -> bool) -> Option<(JobId, Lane)> {
-        let (lane, queue) = [Class::Notice, Class::Reset, Class::Retry].into_iter().find_map(|class| {
-            let lane = |domain: &str| Lane { class, domain: domain.to_owned() };
-            let last = lane(self.turns.get(&class).map_or("", String::as_str));
-            let after = self
-                .lanes
-                .range((Bound::Excluded(&last), Bound::Unbounded))
-                .take_while(|(lane, _)| lane.class == class);
-            after.chain(self.lanes.range(&lane("")..=&last)).find(|(lane, _)| may_send(lane))
-        })?;
+        let (lane, queue) = [Class::Notice, Class::NoticeRetry, Class::Reset, Class::ResetRetry]
+            .into_iter()
+            .find_map(|class| {
+                let lane = |domain: &str| Lane { class, domain: domain.to_owned() };
+                let last = lane(self.turns.get(&class).map_or("", String::as_str));
+                let after = self
+                    .lanes
+                    .range((Bound::Excluded(&last), Bound::Unbounded))
+                    .take_while(|(lane, _)| lane.class == class);
+                after.chain(self.lanes.range(&lane("")..=&last)).find(|(lane, _)| may_send(lane))
+            })?;
         let (lane, id) = (lane.clone(), queue.values().next()?.clone());
         self.unqueue(&id);
         self.turns.insert(lane.class, lane.domain.clone());
@@ -182,6 +203,7 @@ impl Outbox {
 #[cfg(test)]
 mod tests {
     use resetd_shared::address::Address;
+    use resetd_shared::records::mail::Content;
 
     use super::*;
 

@@ -76,6 +76,11 @@ impl Address {
         let (local, domain) = self.smtp_parts();
         format!("{}@{domain}", local.to_lowercase())
     }
+
+    /// Names the mailbox in records that need not hold the address itself.
+    pub fn digest(&self) -> String {
+        crate::id::short_digest(self.canonical())
+    }
 }
 
 fn is_line_break(c: char) -> bool {

@@ -16,8 +16,8 @@ const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum FieldError {
-    #[error("the body is larger than the limit of {MAX_BODY_BYTES} bytes")]
-    TooLarge,
+    #[error("the body is larger than the limit of {0} bytes")]
+    TooLarge(usize),
     #[error("the body {0}")]
     Body(String),
     #[error("`{field}` {problem}")]
@@ -106,7 +106,7 @@ impl Fields {
 
 fn checked(body: &[u8]) -> Result<&[u8], FieldError> {
     if body.len() > MAX_BODY_BYTES {
-        return Err(FieldError::TooLarge);
+        return Err(FieldError::TooLarge(MAX_BODY_BYTES));
     }
     Ok(body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body))
 }

@@ -16,7 +16,7 @@ use crate::webhook::Signed;
 pub const MAX_USER_ID_BYTES: usize = 255;
 pub const MAX_DEVICE_BYTES: usize = 1024;
 const MAX_ID_BYTES: usize = 128;
-const MAX_LOCALE_BYTES: usize = 64;
+pub const MAX_LOCALE_BYTES: usize = 64;
 const KEPT_USER_AGENT_CHARS: usize = 256;
 
 /// Record headers that say who signed a request. The signature's own are in [`crate::webhook`].

@@ -39,7 +39,10 @@ impl Secured {
     async fn kcat(&self, user: &str, args: &[&str], input: &str) -> Finished {
         let settings = self.properties(user).map(|(name, value)| format!("-X{name}={value}"));
         finish_with_input(
-            Command::new("kcat").args(["-q", "-b", &self.brokers]).args(settings).args(args),
+            Command::new("kcat")
+                .args(["-q", "-Xbroker.address.family=v4", "-b", &self.brokers])
+                .args(settings)
+                .args(args),
             input.as_bytes(),
         )
         .await

@@ -45,8 +45,8 @@ struct Mail {
 
 impl Inbox {
     pub fn new(log: Arc<dyn Log>, site: &str) -> anyhow::Result<Arc<Self>> {
-        let mut templates = Environment::new();
-        templates.add_global("site", Value::from_safe_string(site.to_owned()));
+        let mut templates = resetd_shared::text::templates();
+        templates.add_global("site", site.to_owned());
         templates.add_template("inbox.html", include_str!("../../templates/inbox.html"))?;
         Ok(Arc::new(Self { mails: Mutex::default(), log, templates }))
     }
@@ -54,10 +54,7 @@ impl Inbox {
     pub fn receive(&self, bytes: &[u8]) {
         let Some(message) = MessageParser::default().parse(bytes) else { return };
         let text = message.body_text(0).unwrap_or_default().into_owned();
-        let is_plain = |c: char| c.is_ascii_alphanumeric() || ":/?=._-".contains(c);
-        let is_reset_link = |line: &&str| {
-            line.starts_with("http") && line.contains("/reset?token=") && line.chars().all(is_plain)
-        };
+        let is_reset_link = |line: &&str| line.starts_with("http") && line.contains("/reset?token=");
         let mut mails = self.mails.lock();
         let mail = Mail {
             number: mails.front().map_or(1, |newest| newest.number + 1),

@@ -15,7 +15,7 @@ use resetd_shared::process::Running;
 use resetd_shared::{server, telemetry};
 
 use self::inbox::Inbox;
-use crate::{STAGES, accounts, init};
+use crate::{STAGES, import, init};
 
 const CONFIG: &str = include_str!("../../templates/dev.toml");
 const ACCOUNTS: &str =
@@ -69,7 +69,7 @@ pub async fn run(options: Options, config_file: Option<PathBuf>) -> anyhow::Resu
         url: Some(format!("smtp://{}", smtp_listener.local_addr()?).into()),
         ..Default::default()
     };
-    accounts::import(&BuiltinDirectory::open(&config.directory_file())?, ACCOUNTS.as_bytes())?;
+    import::import(&BuiltinDirectory::open(&config.directory_file())?, ACCOUNTS.as_bytes())?;
 
     let running = Running::start(config, &STAGES)?;
     let app = running.app.clone();

@@ -59,7 +59,10 @@ impl Connection {
             );
         }
         let (mut session, _) = greet(socket, endpoint.security == Security::StartTls).await?;
-        if let Some(credentials) = &endpoint.credentials {
+        if let Some(credentials) = &endpoint
+            .credentials()
+            .map_err(|error| relay_error("the login failed", format_args!("{error:#}")))?
+        {
             let login = session.auth(&[Mechanism::Plain, Mechanism::Login], credentials).await;
             login.map_err(|error| relay_error("the login failed", describe(&error)))?;
         }
@@ -101,6 +104,10 @@ impl Connection {
         }
     }
 
+    pub async fn quit(mut self) {
+        self.0.abort().await;
+    }
+
     /// Whether the connection is fit for another mail after a refusal.
     pub async fn reset(&mut self) -> bool {
         self.0.command(Rset).await.is_ok()
@@ -112,6 +119,20 @@ fn classify(error: &smtp::Error, reason: &'static str) -> SendError {
     match error.status().map(u16::from) {
         // Closing down, or asking for a login or for TLS: none of that is about the recipient.
         None | Some(421 | 530 | 534 | 535 | 538) => SendError::Relay(reply),
+        // Postfix and others refuse to relay only when they hear the recipient.
+        Some(_)
+            if [
+                "relay access denied",
+                "relaying denied",
+                "unable to relay",
+                "relay not permitted",
+                "authentication required",
+            ]
+            .iter()
+            .any(|words| reply.to_ascii_lowercase().contains(words)) =>
+        {
+            SendError::Relay(reply)
+        }
         Some(500..) => SendError::Final { reason, reply },
         Some(_) => SendError::Deferred(reply),
     }

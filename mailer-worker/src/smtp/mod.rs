@@ -1,25 +1,21 @@
-//! Sending over SMTP, on connections that we own: lettre's pool leaves Nagle's algorithm on, has
-//! no deadline past the connect, and takes back a half-used connection when a send is cancelled.
+//! Sending over SMTP, to the relay or else to its fallback.
 
 mod connection;
+mod relay;
 mod settings;
 mod wire;
 
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, ensure};
-use lettre::transport::smtp::extension::ClientId;
+use anyhow::Context;
 use parking_lot::Mutex;
 use resetd_shared::config;
-use tokio_native_tls::TlsConnector;
-use tokio_native_tls::native_tls::{self, Certificate, Protocol};
 
-use self::connection::Connection;
-use self::settings::Endpoint;
+use self::relay::Relay;
 
-/// Servers and firewalls drop idle connections, sometimes without saying so.
-const IDLE_LIFETIME: Duration = Duration::from_secs(20);
+/// After the first relay fails, the fallback goes first for this long.
+const AVOID_FOR: Duration = Duration::from_secs(30);
 
 /// A finished message and its envelope.
 pub struct Letter {
@@ -42,75 +38,60 @@ pub enum SendError {
     Final { reason: &'static str, reply: String },
 }
 
-pub struct Relay {
-    endpoint: Endpoint,
-    tls: TlsConnector,
-    hello: ClientId,
-    timeout: Duration,
-    idle: Mutex<Vec<(Connection, Instant)>>,
+pub struct Relays {
+    /// Each with its key in the configuration. The first is the primary.
+    relays: Vec<(&'static str, Relay)>,
+    primary_failed: Mutex<Option<Instant>>,
 }
 
-impl Relay {
-    pub fn new(url: &str, config: &config::Smtp, hello: &str) -> anyhow::Result<Self> {
-        let mut tls = native_tls::TlsConnector::builder();
-        tls.min_protocol_version(Some(Protocol::Tlsv12));
-        if let Some(path) = &config.ca_file {
-            let pem = std::fs::read(path)
-                .with_context(|| format!("cannot read `smtp.ca_file` {}", path.display()))?;
-            let certificates = Certificate::stack_from_pem(&pem).unwrap_or_default();
-            ensure!(!certificates.is_empty(), "`smtp.ca_file` {} holds no PEM certificate", path.display());
-            for certificate in certificates {
-                tls.add_root_certificate(certificate);
-            }
-        }
-        Ok(Self {
-            endpoint: Endpoint::parse(url, config)?,
-            tls: tls.build()?.into(),
-            hello: ClientId::Domain(hello.to_owned()),
-            timeout: config.timeout,
-            idle: Mutex::default(),
-        })
+impl Relays {
+    pub fn new(config: &config::Smtp, hello: &str) -> anyhow::Result<Self> {
+        let fallback = config.fallback.url.is_some().then(|| ("smtp.fallback.url", config.fallback.clone()));
+        let open = |(key, relay): (&'static str, config::Relay)| {
+            Ok((key, Relay::new(&relay, config, hello).with_context(|| format!("cannot use `{key}`"))?))
+        };
+        let relays = [("smtp.url", config.primary())]
+            .into_iter()
+            .chain(fallback)
+            .map(open)
+            .collect::<anyhow::Result<_>>()?;
+        Ok(Self { relays, primary_failed: Mutex::new(None) })
     }
 
-    /// One deadline covers connecting and sending. A connection that meets it is dropped.
+    /// Only a fault of the relay leads to the other. What a server says of the mail stands.
     pub async fn send(&self, letter: &Letter, is_handed_over: &AtomicBool) -> Result<String, SendError> {
-        let deadline = tokio::time::Instant::now() + self.timeout;
-        let (mut connection, result) =
-            tokio::time::timeout_at(deadline, self.try_send(letter, is_handed_over))
-                .await
-                .map_err(|_| SendError::Relay(format!("no answer within {:?}", self.timeout)))??;
-        if result.is_ok() || tokio::time::timeout_at(deadline, connection.reset()).await == Ok(true) {
-            self.idle.lock().push((connection, Instant::now()));
-        }
-        result
-    }
-
-    /// The outer error leaves no usable connection; the inner one is about this mail only.
-    async fn try_send(
-        &self,
-        letter: &Letter,
-        is_handed_over: &AtomicBool,
-    ) -> Result<(Connection, Result<String, SendError>), SendError> {
-        let mut idle = self.take_idle();
-        loop {
-            let is_reused = idle.is_some();
-            let mut connection = match idle.take() {
-                Some(connection) => connection,
-                None => Connection::open(&self.endpoint, &self.tls, &self.hello).await?,
-            };
-            match connection.send(letter, is_handed_over).await {
-                // The server may just have closed a connection that sat idle.
-                Err(SendError::Relay(_))
-                    if is_reused && !is_handed_over.load(std::sync::atomic::Ordering::Relaxed) => {}
-                Err(error @ SendError::Relay(_)) => return Err(error),
-                result => return Ok((connection, result)),
+        let first =
+            usize::from(self.primary_failed.lock().is_some_and(|failed| failed.elapsed() < AVOID_FOR));
+        let mut faults = Vec::new();
+        for (index, (_, relay)) in self.relays.iter().enumerate().cycle().skip(first).take(self.relays.len())
+        {
+            match relay.send(letter, is_handed_over).await {
+                Err(SendError::Relay(fault)) => faults.push(fault),
+                result => return result,
+            }
+            if index == 0
+                && self
+                    .primary_failed
+                    .lock()
+                    .replace(Instant::now())
+                    .is_none_or(|failed| failed.elapsed() >= AVOID_FOR)
+                && self.relays.len() > 1
+            {
+                tracing::warn!("`smtp.url` is failing; using `smtp.fallback.url`");
+            }
+            // That relay may have the mail, which the outbox should learn before another gets it too.
+            if is_handed_over.load(Ordering::Relaxed) {
+                break;
             }
         }
+        Err(SendError::Relay(faults.join("; ")))
     }
 
-    fn take_idle(&self) -> Option<Connection> {
-        let mut idle = self.idle.lock();
-        idle.retain(|(_, since)| since.elapsed() < IDLE_LIFETIME);
-        idle.pop().map(|(connection, _)| connection)
+    pub async fn try_each(&self) -> Vec<(&'static str, Result<String, SendError>)> {
+        let mut results = Vec::new();
+        for (key, relay) in &self.relays {
+            results.push((*key, relay.try_login().await));
+        }
+        results
     }
 }

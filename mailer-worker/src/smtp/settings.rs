@@ -1,11 +1,13 @@
 //! Reads an SMTP URL. lettre's own parser would turn a misspelt `tls` parameter into plain text.
 
+use std::path::PathBuf;
+
 use anyhow::{Context, bail, ensure};
 use lettre::transport::smtp::authentication::Credentials;
 use percent_encoding::percent_decode_str;
 use resetd_shared::config;
 use resetd_shared::network::is_loopback_host;
-use secrecy::ExposeSecret;
+use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,12 +22,32 @@ pub struct Endpoint {
     pub host: String,
     pub port: u16,
     pub security: Security,
-    pub credentials: Option<Credentials>,
+    /// The username and the password.
+    login: Option<[Secret; 2]>,
+}
+
+enum Secret {
+    Given(SecretString),
+    File(PathBuf),
+}
+
+impl Secret {
+    fn read(&self) -> anyhow::Result<String> {
+        Ok(match self {
+            Self::Given(text) => text.expose_secret().to_owned(),
+            Self::File(path) => {
+                let text = std::fs::read_to_string(path)
+                    .with_context(|| format!("cannot read {}", path.display()))?;
+                text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).to_owned()
+            }
+        })
+    }
 }
 
 impl Endpoint {
     /// No error repeats the URL, which may hold a password.
-    pub fn parse(url: &str, config: &config::Smtp) -> anyhow::Result<Self> {
+    pub fn parse(relay: &config::Relay, allow_plaintext: bool) -> anyhow::Result<Self> {
+        let url = relay.url.as_ref().context("it is not set")?.expose_secret();
         let url = Url::parse(url)
             .context("it is not a URL such as smtp://mail.example.com:587 (percent-encode any password)")?;
         let host = url.host_str().context("it has no host")?.trim_matches(['[', ']']).to_owned();
@@ -34,7 +56,7 @@ impl Endpoint {
             "it must have no path (percent-encode any password)"
         );
         let must_encrypt = match url.query() {
-            None => !is_loopback_host(&host) && !config.allow_plaintext,
+            None => !is_loopback_host(&host) && !allow_plaintext,
             Some("tls=required") => true,
             Some(_) => bail!("its only parameter is tls=required; `smtp.allow_plaintext` waives TLS"),
         };
@@ -44,25 +66,52 @@ impl Endpoint {
             "smtp" => (Security::Plain, 25),
             _ => bail!("it must start with smtp:// or smtps://"),
         };
-        let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let username = Some(url.username())
-            .filter(|name| !name.is_empty())
-            .map(decode)
-            .or_else(|| config.username.clone());
-        let password =
-            url.password().map(decode).or_else(|| Some(config.password.as_ref()?.expose_secret().to_owned()));
-        ensure!(
-            username.is_some() == password.is_some(),
-            "a login needs both `smtp.username` and `smtp.password`"
-        );
-        let credentials = username.zip(password).map(Credentials::from);
-        Ok(Self { host, port: url.port().unwrap_or(port), security, credentials })
+        let decode =
+            |text: &str| SecretString::from(percent_decode_str(text).decode_utf8_lossy().into_owned());
+        let secret = |in_url: Option<&str>, given: Option<SecretString>, file: &Option<PathBuf>| {
+            let mut sources = in_url
+                .map(decode)
+                .into_iter()
+                .chain(given)
+                .map(Secret::Given)
+                .chain(file.clone().map(Secret::File));
+            let first = sources.next();
+            ensure!(sources.next().is_none(), "its username or password is given in two ways; keep one");
+            Ok(first)
+        };
+        let username = secret(
+            Some(url.username()).filter(|name| !name.is_empty()),
+            relay.username.clone().map(Into::into),
+            &relay.username_file,
+        )?;
+        let password = secret(url.password(), relay.password.clone(), &relay.password_file)?;
+        ensure!(username.is_some() == password.is_some(), "a login needs both a username and a password");
+        let endpoint = Self {
+            host,
+            port: url.port().unwrap_or(port),
+            security,
+            login: username.zip(password).map(Into::into),
+        };
+        endpoint.credentials()?;
+        Ok(endpoint)
+    }
+
+    /// Read afresh each time, so that a rotated file takes effect without a restart.
+    pub fn credentials(&self) -> anyhow::Result<Option<Credentials>> {
+        self.login
+            .as_ref()
+            .map(|[username, password]| Ok(Credentials::new(username.read()?, password.read()?)))
+            .transpose()
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn parse(url: &str, allow_plaintext: bool) -> anyhow::Result<Endpoint> {
+        Endpoint::parse(&config::Relay { url: Some(url.into()), ..Default::default() }, allow_plaintext)
+    }
 
     #[test]
     fn only_loopback_or_a_waiver_goes_in_the_clear() {
@@ -75,8 +124,7 @@ mod tests {
             ("smtp://mail.example.com?tls=required", true, Security::StartTls, 587),
             ("smtps://mail.example.com", true, Security::Tls, 465),
         ] {
-            let endpoint =
-                Endpoint::parse(url, &config::Smtp { allow_plaintext, ..Default::default() }).unwrap();
+            let endpoint = parse(url, allow_plaintext).unwrap();
             assert_eq!((endpoint.security, endpoint.port), (security, port), "{url}");
         }
     }
@@ -90,7 +138,7 @@ mod tests {
             "smtp://hunter2@h",
             "smtp://a:hunter2/x@h",
         ] {
-            let error = format!("{:#}", Endpoint::parse(url, &config::Smtp::default()).err().expect(url));
+            let error = format!("{:#}", parse(url, false).err().expect(url));
             assert!(!error.contains("hunter2"), "{error}");
         }
     }

@@ -56,9 +56,25 @@ impl Config {
             Ok(config) => config,
             Err(error) => bail!("`{}`: {}", error.path(), cause(error.inner())),
         };
-        let optional = [&mut config.directory.file, &mut config.directory.ca_file, &mut config.smtp.ca_file];
+        let (smtp, mail) = (&mut config.smtp, &mut config.mail);
+        let optional = [
+            &mut config.directory.file,
+            &mut config.directory.ca_file,
+            &mut smtp.ca_file,
+            &mut smtp.username_file,
+            &mut smtp.password_file,
+            &mut smtp.fallback.username_file,
+            &mut smtp.fallback.password_file,
+            &mut mail.templates_dir,
+            &mut mail.dkim.key_file,
+            &mut mail.dkim.second_key_file,
+        ];
         for path in optional.into_iter().flatten().chain([&mut config.data_dir, &mut config.keys_dir]) {
             *path = base.join(&path);
+        }
+        if config.brand.name.is_empty() {
+            config.brand.name =
+                config.public_url.as_ref().and_then(|url| url.host_str()).unwrap_or("resetd").to_owned();
         }
         config.validate()?;
         Ok(config)

@@ -48,6 +48,7 @@ section!(Config {
     public_url: Option<Url> = None,
     data_dir: PathBuf = "data".into(),
     keys_dir: PathBuf = "keys".into(),
+    brand: Brand = Brand::default(),
     http: Http = Http::default(),
     admin: Admin = Admin::default(),
     logging: Logging = Logging::default(),
@@ -60,6 +61,14 @@ section!(Config {
     mail: Mail = Mail::default(),
     limits: Limits = Limits::default(),
     detect: Detect = Detect::default(),
+});
+
+section!(Brand {
+    name: String = String::new(),
+    color: String = "#1d4ed8".into(),
+    language: String = "en".into(),
+    settings_url: Option<Url> = None,
+    support_url: Option<Url> = None,
 });
 
 section!(Http {
@@ -123,16 +132,49 @@ section!(Smtp {
     url: Option<SecretString> = None,
     username: Option<String> = None,
     password: Option<SecretString> = None,
+    username_file: Option<PathBuf> = None,
+    password_file: Option<PathBuf> = None,
+    fallback: Relay = Relay::default(),
     allow_plaintext: bool = false,
     ca_file: Option<PathBuf> = None,
     #[serde(deserialize_with = "values::duration")]
     timeout: Duration = Duration::from_secs(30),
-    connections: NonZeroU32 = rate(16),
+    connections: NonZeroU32 = rate(32),
 });
+
+section!(Relay {
+    url: Option<SecretString> = None,
+    username: Option<String> = None,
+    password: Option<SecretString> = None,
+    username_file: Option<PathBuf> = None,
+    password_file: Option<PathBuf> = None,
+});
+
+impl Smtp {
+    /// Its keys stand directly in `[smtp]`, since most installations have no other.
+    pub fn primary(&self) -> Relay {
+        let Self { url, username, password, username_file, password_file, .. } = self.clone();
+        Relay { url, username, password, username_file, password_file }
+    }
+}
 
 section!(Mail {
     from: Option<String> = None,
+    return_path: Option<String> = None,
     link_template: Option<String> = None,
+    templates_dir: Option<PathBuf> = None,
+    bimi_selector: Option<String> = None,
+    dkim: Dkim = Dkim::default(),
+    #[serde(deserialize_with = "values::duration")]
+    suppress_for: Duration = DAY * 7,
+});
+
+section!(Dkim {
+    domain: Option<String> = None,
+    selector: Option<String> = None,
+    key_file: Option<PathBuf> = None,
+    second_selector: Option<String> = None,
+    second_key_file: Option<PathBuf> = None,
 });
 
 section!(Limits {
@@ -165,7 +207,7 @@ section!(DirectoryLimit { per_second: NonZeroU32 = rate(5000) });
 
 section!(MintLimit { per_second: NonZeroU32 = rate(5000) });
 
-section!(MailLimit { per_second: NonZeroU32 = rate(500) });
+section!(MailLimit { per_second: NonZeroU32 = rate(500), domain_per_second: Option<NonZeroU32> = None, per_day: NonZeroU32 = rate(1_000_000) });
 
 section!(AuditLimit { per_second: NonZeroU32 = rate(100_000) });
 

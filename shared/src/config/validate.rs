@@ -25,6 +25,36 @@ impl Config {
                 self.directory.secret.as_ref().context("`directory.url` needs `directory.secret`")?;
             webhook::decode_secret(secret).map_err(|problem| anyhow!("`directory.secret` {problem}"))?;
         }
+        let brand = &self.brand;
+        ensure!(
+            brand.name.len() <= 200 && !brand.name.contains(char::is_control),
+            "`brand.name` must be one short line"
+        );
+        let is_color = brand
+            .color
+            .strip_prefix('#')
+            .is_some_and(|digits| digits.len() == 6 && hex::decode(digits).is_ok());
+        ensure!(is_color, "`brand.color` must be written like #1d4ed8");
+        for (key, url) in
+            [("brand.settings_url", &brand.settings_url), ("brand.support_url", &brand.support_url)]
+        {
+            ensure!(
+                url.as_ref().is_none_or(is_protected),
+                "`{key}` must use https, unless its host is loopback"
+            );
+        }
+        if let Some(template) = &self.mail.link_template {
+            // Anything after the token could make the link end in punctuation, which mail clients cut off.
+            let url = template
+                .strip_suffix("{token}")
+                .filter(|start| start.bytes().all(|byte| byte.is_ascii_graphic()));
+            let url =
+                url.context("`mail.link_template` must end in {token} and have only ASCII without spaces")?;
+            ensure!(
+                Url::parse(url).is_ok_and(|url| is_protected(&url)),
+                "`mail.link_template` must use https, unless its host is loopback"
+            );
+        }
         let second = Duration::from_secs(1);
         for (key, value, shortest, longest) in [
             // A longer lifetime is safe only where every redemption needs a second factor.
@@ -42,6 +72,7 @@ impl Config {
             ("requests.max_age", self.requests.max_age, second, DAY),
             ("limits.account.cooldown", self.limits.account.cooldown, Duration::ZERO, DAY),
             ("smtp.timeout", self.smtp.timeout, second / 10, Duration::from_mins(10)),
+            ("mail.suppress_for", self.mail.suppress_for, second, DAY * 365),
             // A rebuild needs every event within the horizon.
             ("log.retention", self.log.retention, DAY + Duration::from_hours(1), DAY * 3650),
         ] {
@@ -71,5 +102,5 @@ fn check_base_url(key: &str, url: &Url) -> anyhow::Result<()> {
 }
 
 fn is_protected(url: &Url) -> bool {
-    url.scheme() == "https" || url.host_str().is_some_and(is_loopback_host)
+    url.scheme() == "https" || (url.scheme() == "http" && url.host_str().is_some_and(is_loopback_host))
 }

@@ -22,6 +22,8 @@ pub enum Scope {
     Redeem,
     /// Get a mail past an account's limit (includes `request`)
     Override,
+    /// Pass on bounces and complaints
+    Bounces,
     /// Reserved for operators' routes
     Admin,
 }
@@ -32,6 +34,7 @@ impl Scope {
             Self::Request => "request",
             Self::Redeem => "redeem",
             Self::Override => "override",
+            Self::Bounces => "bounces",
             Self::Admin => "admin",
         }
     }
@@ -64,9 +67,40 @@ pub enum Setting {
     RevokeBefore {
         time: Timestamp,
     },
+    Listing(Listing),
     /// A kind from a later release.
     #[serde(other)]
     Unknown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum List {
+    /// Addresses that bounced hard, by digest. They get no reset mail.
+    Suppressed,
+    /// Accounts whose owner disowned a password change, by user id.
+    Flagged,
+}
+
+impl List {
+    fn key(self, member: &str) -> String {
+        format!("{}/{member}", if self == Self::Suppressed { "suppressed" } else { "flagged" })
+    }
+
+    /// The record that takes a member off the list.
+    pub fn removal(self, member: &str) -> Outgoing {
+        Outgoing::tombstone(Topic::Control, &self.key(member))
+    }
+}
+
+/// A member of a list, for a while.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Listing {
+    pub list: List,
+    pub member: String,
+    pub until: Timestamp,
+    /// The story that put it there.
+    pub cause: String,
 }
 
 impl Setting {
@@ -75,6 +109,7 @@ impl Setting {
             Self::Caller(caller) => format!("caller/{}", caller.name),
             Self::Pause { .. } => "pause".to_owned(),
             Self::RevokeBefore { .. } => "revoke-before".to_owned(),
+            Self::Listing(listing) => listing.list.key(&listing.member),
             Self::Unknown => "unknown".to_owned(),
         };
         Outgoing::new(Topic::Control, &key, Envelope::new(&random_id(), None, now, self).encode())
@@ -85,6 +120,8 @@ impl Setting {
 pub struct ControlState {
     by_name: HashMap<String, Arc<Caller>>,
     by_key_hash: HashMap<String, Arc<Caller>>,
+    /// By record key. Lapsed ones stay until the token worker removes their records.
+    listings: HashMap<String, Listing>,
     pub paused: bool,
     pub revoke_before: Timestamp,
 }
@@ -102,6 +139,8 @@ impl ControlState {
         if let Some(replaced) = name.and_then(|name| self.by_name.remove(name)) {
             self.by_key_hash.remove(&replaced.key_hash);
         }
+        let key = String::from_utf8_lossy(&record.key);
+        self.listings.remove(&*key);
         let Some(value) = &record.value else { return Ok(()) };
         match Envelope::<Setting>::decode(value).map(|envelope| envelope.body) {
             Ok(Setting::Caller(caller)) => {
@@ -111,6 +150,7 @@ impl ControlState {
             }
             Ok(Setting::Pause { paused }) => self.paused = paused,
             Ok(Setting::RevokeBefore { time }) => self.revoke_before = time,
+            Ok(Setting::Listing(listing)) => drop(self.listings.insert(key.into_owned(), listing)),
             Ok(Setting::Unknown) => {}
             Err(error @ DecodeError::Newer(_)) => return Err(error),
             Err(error) => {
@@ -128,7 +168,12 @@ impl ControlState {
         self.by_key_hash.get(hash).cloned()
     }
 
-    pub fn caller_count(&self) -> usize {
-        self.by_name.len()
+    pub fn is_listed(&self, list: List, member: &str, now: Timestamp) -> bool {
+        self.listings.get(&list.key(member)).is_some_and(|listing| now < listing.until)
+    }
+
+    /// Lapsed ones too.
+    pub fn listings(&self) -> impl Iterator<Item = &Listing> {
+        self.listings.values()
     }
 }

@@ -44,10 +44,7 @@ impl Account {
     pub fn snapshot(&self) -> Result<Snapshot, AddressError> {
         let email = Address::parse(&self.email)?;
         Ok(Snapshot {
-            credential: Credential {
-                password: self.password_digest(),
-                address: short_digest(email.canonical()),
-            },
+            credential: Credential { password: self.password_digest(), address: email.digest() },
             email,
             locale: self.locale.clone(),
             factors: self.factors.clone().unwrap_or_default(),

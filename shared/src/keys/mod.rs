@@ -27,6 +27,8 @@ pub enum Purpose {
     Callers,
     /// Seals the token in a mail job: the token worker and the mailer.
     Mail,
+    /// Signs report links and Message-IDs: the mailer, and ingest to verify.
+    Report,
     /// Turns user ids into the audit trail's pseudonyms.
     Pseudonym,
     /// Seals personal data in audit records.
@@ -44,6 +46,7 @@ impl Purpose {
             Self::Relay => "relay.key",
             Self::Callers => "callers.key",
             Self::Mail => "mail.key",
+            Self::Report => "report.key",
             Self::Pseudonym => "pseudonym.key",
             Self::AuditPersonal => "audit-personal.key",
             Self::AuditCheckpoint => "audit-checkpoint.key",
@@ -53,7 +56,7 @@ impl Purpose {
 
     fn algorithm(self) -> &'static str {
         match self {
-            Self::Token | Self::Relay | Self::Pseudonym => "hmac-sha256",
+            Self::Token | Self::Relay | Self::Report | Self::Pseudonym => "hmac-sha256",
             Self::Callers | Self::Mail | Self::AuditPersonal => "xchacha20-poly1305",
             Self::AuditCheckpoint => "ed25519",
             Self::AuditPublic => "ed25519-public",

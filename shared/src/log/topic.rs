@@ -8,6 +8,7 @@ pub enum Topic {
     Events,
     Mail,
     Outbox,
+    Quota,
     Audit,
     Control,
     DeadLetters,
@@ -21,17 +22,22 @@ pub(super) enum Keep {
     /// For `log.retention`.
     Retention,
     LatestByKey,
+    /// The latest by key, and only for a little over a day.
+    LatestForADay,
     Forever,
 }
 
+pub(super) const OVER_A_DAY: std::time::Duration = std::time::Duration::from_hours(26);
+
 impl Topic {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Requested,
         Self::Commands,
         Self::Replies,
         Self::Events,
         Self::Mail,
         Self::Outbox,
+        Self::Quota,
         Self::Audit,
         Self::Control,
         Self::DeadLetters,
@@ -45,6 +51,7 @@ impl Topic {
             Self::Events => "events",
             Self::Mail => "mail",
             Self::Outbox => "outbox",
+            Self::Quota => "quota",
             Self::Audit => "audit",
             Self::Control => "control",
             Self::DeadLetters => "dlq",
@@ -61,6 +68,7 @@ impl Topic {
             Self::Replies => Keep::Briefly,
             Self::Events | Self::DeadLetters => Keep::Retention,
             Self::Outbox | Self::Control => Keep::LatestByKey,
+            Self::Quota => Keep::LatestForADay,
             Self::Audit => Keep::Forever,
         }
     }

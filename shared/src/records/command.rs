@@ -5,8 +5,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::Envelope;
-use super::event::{Client, Credential, Release, Validation};
+use super::event::{Client, Credential, Release, Returned, Validation};
 use crate::address::Address;
+use crate::feedback::MailKind;
 use crate::log::{Outgoing, Topic};
 use crate::time::Timestamp;
 use crate::token::Context;
@@ -40,6 +41,21 @@ pub enum Order {
         claim_id: String,
         reason: Release,
     },
+    /// A mail's "this was not me" link was used. The command has that mail's correlation id.
+    Report {
+        jti: String,
+        mail: MailKind,
+        client: Client,
+    },
+    /// The mailer gave up on this token's mail, which certainly never left.
+    Undelivered {
+        jti: String,
+    },
+    /// A bounce or a complaint matched a mail that went to the address with this digest.
+    Returned {
+        address: String,
+        report: Returned,
+    },
 }
 
 /// An admitted request.
@@ -53,6 +69,9 @@ pub struct Issue {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub request_key: Option<String>,
     pub may_override: bool,
+    /// The languages that the request asked for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub locale: Option<String>,
     pub client: Client,
 }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Envelope;
 use crate::address::Address;
+use crate::feedback::MailKind;
 use crate::log::{Outgoing, Topic};
 use crate::request::Source;
 use crate::time::Timestamp;
@@ -42,6 +43,9 @@ pub enum Fact {
         request_key: Option<String>,
         /// The account was at its limit, and the caller's `override` scope lifted it.
         overridden: bool,
+        /// The languages that the request asked for, for the notice.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        locale: Option<String>,
         #[serde(flatten)]
         client: Client,
     },
@@ -65,6 +69,23 @@ pub enum Fact {
     TokenReleased { jti: String, reason: Release },
     #[serde(rename = "token.revoked")]
     TokenRevoked { jti: String, reason: Revocation },
+    /// Someone followed a mail's "this was not me" link.
+    #[serde(rename = "token.reported")]
+    TokenReported {
+        jti: String,
+        mail: MailKind,
+        #[serde(flatten)]
+        client: Client,
+    },
+    #[serde(rename = "alert.raised")]
+    AlertRaised { reason: String, severity: String, jti: String },
+    #[serde(rename = "account.flagged")]
+    AccountFlagged { expires_at: Timestamp },
+    #[serde(rename = "account.unflagged")]
+    AccountUnflagged { operator: String },
+    /// The token's mail certainly never left, so it no longer counts against the account.
+    #[serde(rename = "limit.refunded")]
+    LimitRefunded { jti: String },
     #[serde(rename = "password.changed")]
     PasswordChanged {
         jti: String,
@@ -83,6 +104,15 @@ pub enum Fact {
     EmailSent(Delivery),
     #[serde(rename = "email.failed")]
     EmailFailed(Delivery),
+    #[serde(rename = "email.bounced")]
+    EmailBounced(Returned),
+    #[serde(rename = "email.complained")]
+    EmailComplained(Returned),
+    /// `address` is a digest.
+    #[serde(rename = "address.suppressed")]
+    AddressSuppressed { address: String, expires_at: Timestamp },
+    #[serde(rename = "address.unsuppressed")]
+    AddressUnsuppressed { operator: String, email: Address },
     #[serde(rename = "notice.sent")]
     NoticeSent(Delivery),
     #[serde(rename = "notice.failed")]
@@ -216,6 +246,10 @@ pub enum Revocation {
     AccountChanged,
     /// An operator ran `incident revoke-all`.
     Incident,
+    /// The owner said "this was not me".
+    Reported,
+    /// Its mail never left.
+    Undelivered,
 }
 
 /// How a mail ended.
@@ -230,4 +264,28 @@ pub struct Delivery {
     /// The server's last words, without addresses or tokens.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reply: Option<String>,
+}
+
+/// What a bounce or a complaint said of one of our mails.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Returned {
+    pub jti: String,
+    pub mail: MailKind,
+    pub message_id: String,
+    pub reason: ReturnReason,
+    /// Without addresses or tokens.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reply: Option<String>,
+    /// Who passed the report on.
+    pub caller: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ReturnReason {
+    /// The address does not exist.
+    Hard,
+    /// Any other failure: a full mailbox, a time-out, a policy.
+    Soft,
+    Complaint,
 }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Envelope;
 use crate::address::Address;
+use crate::feedback::MailKind;
 use crate::time::Timestamp;
 
 pub type MailRecord = Envelope<MailOrder>;
@@ -22,6 +23,7 @@ pub enum MailOrder {
 pub struct Mail {
     pub jti: String,
     pub to: Address,
+    /// Language tags, comma-separated: the account's, then the request's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub locale: Option<String>,
     /// No try starts after this.
@@ -40,6 +42,13 @@ pub enum Content {
 }
 
 impl Mail {
+    pub fn kind(&self) -> MailKind {
+        match self.content {
+            Content::Reset { .. } => MailKind::Reset,
+            Content::PasswordChanged => MailKind::Notice,
+        }
+    }
+
     /// Includes the recipient, so that whoever can write the topic cannot readdress a link.
     pub fn sealing_context(jti: &str, to: &Address) -> String {
         format!("{jti} {}", to.expose())

@@ -42,14 +42,14 @@ pub const ACCOUNTS: Spec = Spec {
     name: "accounts",
     input: Topic::Commands,
     journal: Some(Topic::Events),
-    outputs: &[Topic::Events, Topic::Replies, Topic::Mail, Topic::DeadLetters],
+    outputs: &[Topic::Events, Topic::Replies, Topic::Mail, Topic::Control, Topic::DeadLetters],
 };
 
 pub const MAILER: Spec = Spec {
     name: "mailer",
     input: Topic::Mail,
     journal: Some(Topic::Outbox),
-    outputs: &[Topic::Outbox, Topic::Events, Topic::Commands, Topic::DeadLetters],
+    outputs: &[Topic::Outbox, Topic::Quota, Topic::Events, Topic::Commands, Topic::DeadLetters],
 };
 
 pub const AUDIT: Spec = Spec {

@@ -38,6 +38,7 @@ pub fn decide(account: &Account, request: &Issue, now: Timestamp, policy: &Polic
         credential: request.account.credential.clone(),
         request_key: request.request_key.clone(),
         overridden,
+        locale: request.locale.clone(),
         client: request.client.clone(),
     }
 }

@@ -2,6 +2,7 @@
 //! does I/O: [`decide`] turns an input into facts, and [`Account::apply`] folds facts into state.
 
 mod context;
+mod feedback;
 mod issue;
 mod limits;
 mod present;
@@ -15,7 +16,7 @@ use std::time::Duration;
 use resetd_shared::config::{AccountLimit, Config};
 use resetd_shared::control::ControlState;
 use resetd_shared::records::command::{Order, Verdict};
-use resetd_shared::records::event::Fact;
+use resetd_shared::records::event::{Fact, Revocation};
 use resetd_shared::time::Timestamp;
 
 pub use self::settle::{Chore, Report};
@@ -28,6 +29,7 @@ pub struct Policy {
     pub claim_ttl: Duration,
     pub clock_skew: Duration,
     pub max_request_age: Duration,
+    pub suppress_for: Duration,
     pub paused: bool,
     pub revoke_before: Timestamp,
 }
@@ -40,6 +42,7 @@ impl Policy {
             claim_ttl: config.token.claim_ttl,
             clock_skew: config.token.clock_skew,
             max_request_age: config.requests.max_age,
+            suppress_for: config.mail.suppress_for,
             paused: control.paused,
             revoke_before: control.revoke_before,
         }
@@ -74,6 +77,22 @@ impl Decision {
         self.facts.push((correlation_id.to_owned(), fact));
         self
     }
+
+    /// Adds a revocation for each live token that `is_meant`.
+    fn revoking(
+        self,
+        account: &Account,
+        is_meant: impl Fn(&state::Token) -> bool,
+        reason: Revocation,
+        now: Timestamp,
+    ) -> Self {
+        let is_live = |token: &&state::Token| {
+            matches!(token.status, Status::Issued | Status::Claimed) && now < token.expires_at
+        };
+        account.tokens.iter().filter(is_live).filter(|token| is_meant(token)).fold(self, |decision, token| {
+            decision.with(&token.correlation_id, Fact::TokenRevoked { jti: token.jti.clone(), reason })
+        })
+    }
 }
 
 pub fn decide(account: &Account, input: Input<'_>, now: Timestamp, policy: &Policy) -> Decision {
@@ -97,7 +116,19 @@ pub fn decide(account: &Account, input: Input<'_>, now: Timestamp, policy: &Poli
                 now,
             ),
             Order::Release { claim_id, reason } => settle::release(account, claim_id, *reason),
+            Order::Report { jti, mail, client } => {
+                feedback::on_report(account, correlation_id, jti, *mail, client, now)
+            }
+            Order::Undelivered { jti } => feedback::on_undelivered(account, correlation_id, jti, now),
+            Order::Returned { address, report } => {
+                feedback::on_returned(correlation_id, address, report, now, policy)
+            }
         },
         Input::Report(report) => settle::on_report(account, report, now),
     }
+}
+
+/// The languages for a mail: the account's, then the request's.
+pub fn languages(account: Option<&str>, request: Option<&str>) -> Option<String> {
+    Some(account.into_iter().chain(request).collect::<Vec<_>>().join(",")).filter(|list| !list.is_empty())
 }

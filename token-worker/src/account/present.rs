@@ -88,7 +88,7 @@ fn judge(
         lapses_at: now + policy.claim_ttl,
         credential: current.credential.clone(),
         email: current.email.clone(),
-        locale: current.locale.clone(),
+        locale: super::languages(current.locale.as_deref(), token.locale.as_deref()),
         delegate,
         attempts: 0,
     };

@@ -7,7 +7,7 @@ use resetd_shared::records::event::{Claim, Fact, Release, Revocation};
 use resetd_shared::time::{Timestamp, backoff};
 
 use super::state::{Phase, Redemption};
-use super::{Account, Decision, Status};
+use super::{Account, Decision};
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// The owner cannot use their link meanwhile, so this stays short.
@@ -124,16 +124,6 @@ fn password_changed(account: &Account, redemption: &Redemption, settled: bool, n
         notice: "queued".into(),
         settled,
     };
-    account
-        .tokens
-        .iter()
-        .filter(|token| {
-            token.jti != redemption.jti && token.status == Status::Issued && now < token.expires_at
-        })
-        .fold(Decision::default().with(&redemption.correlation_id, changed), |decision, token| {
-            decision.with(
-                &token.correlation_id,
-                Fact::TokenRevoked { jti: token.jti.clone(), reason: Revocation::Superseded },
-            )
-        })
+    let decision = Decision::default().with(&redemption.correlation_id, changed);
+    decision.revoking(account, |token| token.jti != redemption.jti, Revocation::Superseded, now)
 }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use resetd_shared::config::DAY;
+use resetd_shared::feedback::MailKind;
 use resetd_shared::records::event::{Claim, Credential, Fact, Failure, Release};
 use resetd_shared::time::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -18,6 +19,8 @@ pub struct Account {
     /// The requests that led to a mail in the last day, oldest first.
     pub(super) mailed: Vec<Handled>,
     pub(super) refused: Vec<Handled>,
+    /// The report links used in the last day; `key` tells a token's two mails apart.
+    pub(super) reported: Vec<Handled>,
     pub(super) tokens: Vec<Token>,
     pub(super) redemptions: Vec<Redemption>,
     pub(super) sessions: Option<SessionRevocation>,
@@ -28,6 +31,14 @@ pub(super) struct Handled {
     pub at: Timestamp,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub jti: Option<String>,
+}
+
+impl Handled {
+    pub fn report(at: Timestamp, jti: &str, mail: MailKind) -> Self {
+        Self { at, key: (mail == MailKind::Notice).then(|| "notice".to_owned()), jti: Some(jti.to_owned()) }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,6 +49,8 @@ pub(super) struct Token {
     pub expires_at: Timestamp,
     pub credential: Credential,
     pub status: Status,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub locale: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -93,6 +106,8 @@ impl Account {
                 | Fact::ClaimExtended { .. }
                 | Fact::TokenReleased { .. }
                 | Fact::TokenRevoked { .. }
+                | Fact::TokenReported { .. }
+                | Fact::LimitRefunded { .. }
                 | Fact::PasswordChanged { .. }
                 | Fact::SessionsRevoked { .. }
                 | Fact::SessionRevocationDeferred { .. }
@@ -106,8 +121,8 @@ impl Account {
         }
         let correlation_id = correlation_id.to_owned();
         match fact {
-            Fact::TokenIssued { jti, expires_at, credential, request_key, .. } => {
-                self.mailed.push(Handled { at, key: request_key.clone() });
+            Fact::TokenIssued { jti, expires_at, credential, request_key, locale, .. } => {
+                self.mailed.push(Handled { at, key: request_key.clone(), jti: Some(jti.clone()) });
                 self.tokens.push(Token {
                     jti: jti.clone(),
                     correlation_id,
@@ -115,11 +130,24 @@ impl Account {
                     expires_at: *expires_at,
                     credential: credential.clone(),
                     status: Status::Issued,
+                    locale: locale.clone(),
                 });
             }
-            Fact::ResetFailed(failure) => {
-                self.refused.push(Handled { at, key: failure.request_key.clone() });
-                self.refused.drain(..self.refused.len().saturating_sub(REMEMBERED_REFUSALS));
+            Fact::ResetFailed(failure) => self.remember_refusal(at, failure.request_key.clone()),
+            Fact::LimitRefunded { jti } => {
+                let refunded = self.mailed.iter().position(|mail| mail.jti.as_ref() == Some(jti));
+                if let Some(Handled { at, key: key @ Some(_), .. }) =
+                    refunded.map(|index| self.mailed.remove(index))
+                {
+                    self.remember_refusal(at, key);
+                }
+            }
+            Fact::TokenReported { jti, mail, .. } => {
+                self.reported.push(Handled::report(at, jti, *mail));
+                if *mail == MailKind::Notice {
+                    self.sessions =
+                        Some(SessionRevocation { jti: jti.clone(), correlation_id, attempts: 0, due_at: at });
+                }
             }
             Fact::TokenValidated { jti, claim: Some(claim), .. } | Fact::ClaimExtended { jti, claim } => {
                 // A caller has been told "redeemed", so whatever it does next, the token is spent.
@@ -163,17 +191,24 @@ impl Account {
         self.forget_lapsed(at);
     }
 
+    fn remember_refusal(&mut self, at: Timestamp, key: Option<String>) {
+        self.refused.push(Handled { at, key, jti: None });
+        self.refused.drain(..self.refused.len().saturating_sub(REMEMBERED_REFUSALS));
+    }
+
     /// Only saves room: the rules ignore whatever has lapsed, whether or not it is still here.
     pub(super) fn forget_lapsed(&mut self, now: Timestamp) {
-        self.mailed.retain(|handled| now < handled.at + DAY);
-        self.refused.retain(|handled| now < handled.at + DAY);
+        for list in [&mut self.mailed, &mut self.refused, &mut self.reported] {
+            list.retain(|handled| now < handled.at + DAY);
+        }
         self.tokens.retain(|token| now < token.expires_at);
         self.redemptions.retain(|redemption| now < redemption.forgotten_at());
     }
 
     /// From then on this state is as good as none.
     pub fn lapses_at(&self) -> Timestamp {
-        let requests = self.mailed.iter().chain(&self.refused).map(|handled| handled.at + DAY);
+        let requests =
+            self.mailed.iter().chain(&self.refused).chain(&self.reported).map(|handled| handled.at + DAY);
         let tokens = self.tokens.iter().map(|token| token.expires_at);
         let redemptions = self.redemptions.iter().map(Redemption::forgotten_at);
         let sessions = self.sessions.iter().map(|_| Timestamp(i64::MAX));
@@ -197,8 +232,10 @@ impl Account {
         self.redemptions.iter().find(|redemption| redemption.phase == Phase::Open)
     }
 
+    /// A token revoked under an open claim stays dead however that claim ends.
     fn set_status(&mut self, jti: &str, status: Status) {
-        self.tokens.iter_mut().filter(|token| token.jti == jti).for_each(|token| token.status = status);
+        let is_meant = |token: &&mut Token| token.jti == jti && token.status != Status::Revoked;
+        self.tokens.iter_mut().filter(is_meant).for_each(|token| token.status = status);
     }
 
     fn set_phase(&mut self, jti: &str, phase: Phase) {

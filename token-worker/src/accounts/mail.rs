@@ -12,7 +12,7 @@ use resetd_shared::time::Timestamp;
 use resetd_shared::token::Tokens;
 use secrecy::ExposeSecret;
 
-use crate::account::{Account, Input};
+use crate::account::{Account, Input, languages};
 
 /// A notice is worth having late, so it is tried for as long as mail servers commonly try.
 const NOTICE_LIFETIME: Duration = DAY.saturating_mul(3);
@@ -57,7 +57,7 @@ impl Minter {
         Ok(Mail {
             jti: jti.clone(),
             to: account.email.clone(),
-            locale: account.locale.clone(),
+            locale: languages(account.locale.as_deref(), request.locale.as_deref()),
             expires_at,
             content: Content::Reset { sealed_token },
         })

@@ -1,6 +1,7 @@
 //! The accounts stage: the I/O around the rules in [`crate::account`].
 
 mod chores;
+mod listings;
 mod mail;
 mod store;
 
@@ -27,6 +28,7 @@ use self::store::Store;
 use crate::account::{self, Input, Policy, Report};
 
 const CONCURRENT_CHORES: u32 = 64;
+const SWEEP_EVERY: Duration = Duration::from_mins(1);
 const PRUNE_EVERY: Duration = Duration::from_secs(10);
 
 static EVENTS: Counter = LazyLock::new(|| {
@@ -53,6 +55,7 @@ pub fn start(app: &App) -> anyhow::Result<Task> {
             directory: directory.clone(),
             chores: Tasks::new(&start.wake),
             prune_at: Timestamp::default(),
+            sweep_at: Timestamp::default(),
             uncounted: Vec::new(),
         })
     })
@@ -67,6 +70,7 @@ struct Accounts {
     /// By user id.
     chores: Tasks<String, Report>,
     prune_at: Timestamp,
+    sweep_at: Timestamp,
     /// Metric labels of this step's events.
     uncounted: Vec<(&'static str, String)>,
 }
@@ -100,23 +104,23 @@ impl Accounts {
     fn handle(
         &mut self,
         partition: i32,
-        user_id: &str,
+        user_id: Option<&str>,
         input: Input<'_>,
         batch: &mut Batch,
     ) -> anyhow::Result<Option<Verdict>> {
-        let decision =
-            account::decide(self.store.account(partition, user_id)?, input, batch.now, &batch.policy);
+        // A bounce may be for an address that no account has any more.
+        let key = user_id.unwrap_or_default();
+        let decision = account::decide(self.store.account(partition, key)?, input, batch.now, &batch.policy);
         for (correlation_id, fact) in decision.facts {
-            let event = Event::new(&correlation_id, Some(user_id), batch.now, fact);
-            if let Some(order) =
-                self.minter.mail_for(&event, input, self.store.account(partition, user_id)?)?
-            {
-                let mail = MailRecord::new(&correlation_id, Some(user_id), batch.now, order);
+            let event = Event::new(&correlation_id, user_id, batch.now, fact);
+            if let Some(order) = self.minter.mail_for(&event, input, self.store.account(partition, key)?)? {
+                let mail = MailRecord::new(&correlation_id, user_id, batch.now, order);
                 batch
                     .step
                     .outputs
-                    .push(Outgoing::new(Topic::Mail, user_id, mail.encode()).in_partition(partition));
+                    .push(Outgoing::new(Topic::Mail, key, mail.encode()).in_partition(partition));
             }
+            batch.step.outputs.extend(listings::entry_for(&event));
             self.store.apply(partition, &event)?;
             batch.step.outputs.push(event.outgoing().in_partition(partition));
             self.uncounted.extend(labels(event.body));
@@ -132,6 +136,9 @@ fn labels(fact: Fact) -> Option<(&'static str, String)> {
         Fact::TokenValidated { .. } => "token.validated",
         Fact::TokenReleased { .. } => "token.released",
         Fact::TokenRevoked { .. } => "token.revoked",
+        Fact::TokenReported { .. } => "token.reported",
+        Fact::EmailBounced(_) => "email.bounced",
+        Fact::EmailComplained(_) => "email.complained",
         Fact::PasswordChanged { .. } => "password.changed",
         Fact::SessionsRevoked { .. } => "sessions.revoked",
         _ => return None,
@@ -172,6 +179,11 @@ impl Stage for Accounts {
             now,
             step: Step::default(),
         };
+        // One replica is enough for this, and exactly one has the first partition.
+        if active.contains(&0) && now >= self.sweep_at {
+            self.sweep_at = now + SWEEP_EVERY;
+            batch.step.outputs.extend(listings::lapsed(&self.app.control.state(), now));
+        }
         for record in &input {
             batch.step.consume(record);
             let Some(command) = self.dead_letters.decode::<Order>(record, now, &mut batch.step.outputs)?
@@ -183,7 +195,9 @@ impl Stage for Accounts {
                 correlation_id: &command.correlation_id,
                 order: &command.body,
             };
-            if let Some(verdict) = self.handle(record.partition, command.key(), input, &mut batch)? {
+            if let Some(verdict) =
+                self.handle(record.partition, command.user_id.as_deref(), input, &mut batch)?
+            {
                 let reply = Reply::new(
                     &command.correlation_id,
                     None,
@@ -196,7 +210,7 @@ impl Stage for Accounts {
             }
         }
         for (partition, user_id, report) in self.chores.collect()? {
-            self.handle(partition, &user_id, Input::Report(&report), &mut batch)?;
+            self.handle(partition, Some(&user_id), Input::Report(&report), &mut batch)?;
         }
         self.store.flush()?;
         Ok(batch.step)

@@ -194,6 +194,7 @@ mod tests {
             credential: Credential { password: "p".into(), address: "a".into() },
             request_key: None,
             overridden: false,
+            locale: None,
             client: Client::default(),
         };
         Event::new("c", Some(user_id), at, fact)

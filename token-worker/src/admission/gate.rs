@@ -4,13 +4,14 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use governor::Quota;
+use resetd_shared::control::{Control, List};
 use resetd_shared::directory::{Account, Directory};
 use resetd_shared::fields::Fields;
 use resetd_shared::id::{random_id, short_digest};
 use resetd_shared::keys::{KeyRing, Purpose, Sealer};
 use resetd_shared::log::{Outgoing, Record};
 use resetd_shared::process::App;
-use resetd_shared::records::command::{Command, Issue, Order};
+use resetd_shared::records::command::{Command, Issue, Order, Snapshot};
 use resetd_shared::records::dead_letter::DeadLetters;
 use resetd_shared::records::event::{Client, Event, Fact, Failure};
 use resetd_shared::request::{Origin, ResetRequest, Subject, read_correlation_id};
@@ -107,7 +108,8 @@ impl Gate {
                 };
             }
         };
-        let outcome = conclude(request, &correlation_id, sender.origin, found, Timestamp::now());
+        let outcome =
+            conclude(request, &correlation_id, sender.origin, found, &self.senders.control, Timestamp::now());
         // Paced here rather than in the accounts stage, where a wait would hold up redemptions.
         if outcome.name == "admitted" {
             self.minting.wait().await;
@@ -195,6 +197,7 @@ fn conclude(
     correlation_id: &str,
     origin: Origin,
     found: Result<Account, &'static str>,
+    control: &Control,
     now: Timestamp,
 ) -> Outcome {
     let client = Client { ip: request.ip, ua: request.user_agent, caller: origin.caller };
@@ -210,14 +213,16 @@ fn conclude(
         Ok(account) if account.is_disabled() => Err("disabled_account"),
         Ok(account) => account.snapshot().map_err(|_| "invalid_address"),
     };
-    match snapshot {
+    let is_suppressed = |account: &Snapshot| {
+        !origin.may_override && control.state().is_listed(List::Suppressed, &account.credential.address, now)
+    };
+    match snapshot.and_then(|account| if is_suppressed(&account) { Err("suppressed") } else { Ok(account) }) {
         Err(reason) => {
             let failed =
                 Event::new(correlation_id, user_id, now, Fact::ResetFailed(Failure::new(reason, &client)));
             Outcome { name: reason, outputs: vec![requested, failed.outgoing()] }
         }
-        Ok(mut account) => {
-            account.locale = account.locale.or(request.locale);
+        Ok(account) => {
             let issue = Issue {
                 jti: random_id(),
                 received_at: origin.received_at,
@@ -225,6 +230,7 @@ fn conclude(
                 ctx: Context::new(request.device.as_deref(), request.ip),
                 request_key: request.request_id.map(short_digest),
                 may_override: origin.may_override,
+                locale: request.locale,
                 client,
             };
             let command = Command::new(correlation_id, user_id, now, Order::Issue(issue));

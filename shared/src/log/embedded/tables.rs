@@ -5,7 +5,7 @@ use std::time::Duration;
 use rusqlite::{Connection, OptionalExtension, Result, params};
 
 use super::PARTITION;
-use crate::log::topic::Keep;
+use crate::log::topic::{Keep, OVER_A_DAY};
 use crate::log::{MAX_POLL_BYTES, Mark, Outgoing, Record, Topic};
 use crate::time::Timestamp;
 
@@ -18,8 +18,9 @@ macro_rules! topic_tables {
 }
 
 pub const SCHEMA_1: &str = concat!(
-    topic_tables!("requested" "commands" "replies" "events" "mail" "outbox" "audit" "control" "dlq"),
+    topic_tables!("requested" "commands" "replies" "events" "mail" "outbox" "quota" "audit" "control" "dlq"),
     "CREATE UNIQUE INDEX outbox_key ON outbox (key);
+     CREATE UNIQUE INDEX quota_key ON quota (key);
      CREATE UNIQUE INDEX control_key ON control (key);
      CREATE TABLE stages (name TEXT PRIMARY KEY, topic TEXT NOT NULL, epoch INTEGER NOT NULL, position INTEGER NOT NULL);
      CREATE TABLE identity (id TEXT NOT NULL);
@@ -134,6 +135,7 @@ pub fn trim(db: &Connection, topic: Topic, retention: Duration, now: Timestamp) 
     let (candidates, older_than) = match topic.keep() {
         Keep::Forever => return Ok(false),
         Keep::LatestByKey => ("value IS NULL".to_owned(), now - BRIEFLY),
+        Keep::LatestForADay => ("true".to_owned(), now - OVER_A_DAY),
         Keep::Briefly => ("true".to_owned(), now - BRIEFLY),
         Keep::Retention if topic == Topic::DeadLetters => ("true".to_owned(), now - retention),
         keep => (

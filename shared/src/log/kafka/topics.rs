@@ -10,15 +10,23 @@ use rdkafka::metadata::Metadata;
 use super::QUERY_DEADLINE;
 use super::client::{Clients, Detached, Logged, unavailable};
 use crate::config::{self, Config};
-use crate::log::topic::Keep;
+use crate::log::topic::{Keep, OVER_A_DAY};
 use crate::log::{LogError, Partitions, Topic};
 
 const CREATE_DEADLINE: Duration = Duration::from_secs(30);
 
 fn partition_count(config: &config::Kafka, topic: Topic) -> u32 {
     match topic {
-        Topic::Control | Topic::DeadLetters => 1,
+        Topic::Control | Topic::Quota | Topic::DeadLetters => 1,
         _ => config.partitions.get(),
+    }
+}
+
+fn cleanup_policy(keep: Keep) -> &'static str {
+    match keep {
+        Keep::LatestByKey => "compact",
+        Keep::LatestForADay => "compact,delete",
+        _ => "delete",
     }
 }
 
@@ -31,18 +39,24 @@ fn settings(config: &Config, topic: Topic) -> Vec<(&'static str, String)> {
             ("segment.ms", ms(segment)),
         ]
     };
+    // Small segments, since a new owner must read all that is not yet compacted.
+    let compacted = |keep: Keep| {
+        vec![
+            ("cleanup.policy", cleanup_policy(keep).to_owned()),
+            ("segment.bytes", (16 << 20).to_string()),
+            ("segment.ms", ms(Duration::from_hours(1))),
+            ("delete.retention.ms", ms(Duration::from_hours(1))),
+        ]
+    };
     match topic.keep() {
         // Kafka cannot tell what has been consumed, so this is how long a stage may be down.
         Keep::UntilConsumed | Keep::Retention => deleted(ms(config.log.retention), Duration::from_hours(6)),
         Keep::Briefly => deleted(ms(Duration::from_mins(10)), Duration::from_mins(10)),
         Keep::Forever => deleted("-1".to_owned(), config::DAY * 7),
-        // Small segments, since a new owner must read all that is not yet compacted.
-        Keep::LatestByKey => vec![
-            ("cleanup.policy", "compact".to_owned()),
-            ("segment.bytes", (16 << 20).to_string()),
-            ("segment.ms", ms(Duration::from_hours(1))),
-            ("delete.retention.ms", ms(Duration::from_hours(1))),
-        ],
+        Keep::LatestByKey => compacted(Keep::LatestByKey),
+        Keep::LatestForADay => {
+            [compacted(Keep::LatestForADay), vec![("retention.ms", ms(OVER_A_DAY))]].concat()
+        }
     }
 }
 
@@ -129,7 +143,7 @@ async fn check_retention(
     let described =
         described.context("Kafka described no topic")?.with_context(|| format!("cannot describe {name}"))?;
     let setting = |key: &str| described.get(key).and_then(|entry| entry.value.as_deref()).unwrap_or_default();
-    let policy = if topic.keep() == Keep::LatestByKey { "compact" } else { "delete" };
+    let policy = cleanup_policy(topic.keep());
     ensure!(setting("cleanup.policy") == policy, "the topic {name} must have cleanup.policy={policy}");
     // A negative retention means for ever.
     let retention = setting("retention.ms").parse().map_or(Duration::MAX, Duration::from_millis);

@@ -1,5 +1,6 @@
 //! Given these inputs, when this one comes, then these facts.
 
+mod feedback;
 mod issuing;
 mod redeeming;
 mod replay;
@@ -78,6 +79,7 @@ impl World {
             ctx: Context::default(),
             request_key: None,
             may_override: false,
+            locale: None,
             client: Client::default(),
         }
     }

@@ -3,6 +3,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use resetd_shared::config::DAY;
+use resetd_shared::feedback::MailKind;
 use resetd_shared::records::event::{Release, Validation};
 
 use super::*;
@@ -18,6 +19,8 @@ enum Move {
     CompleteDelegated,
     Release,
     ChangePassword,
+    Report(MailKind),
+    Undelivered,
     Chore {
         succeeds: bool,
     },
@@ -39,6 +42,7 @@ fn history() -> impl Strategy<Value = Vec<Move>> {
         1 => Just(Move::CompleteDelegated),
         1 => Just(Move::Release),
         1 => Just(Move::ChangePassword),
+        1 => prop::sample::select(vec![Move::Report(MailKind::Reset), Move::Report(MailKind::Notice), Move::Undelivered]),
         2 => any::<bool>().prop_map(|succeeds| Move::Chore { succeeds }),
     ];
     prop::collection::vec(one, 1..200)
@@ -79,6 +83,14 @@ fn play(world: &mut World, moves: Vec<Move>) -> Vec<String> {
             }
             Move::CompleteDelegated => {
                 drop(world.send(Order::CompleteDelegated { caller: "app".into(), jti: None }))
+            }
+            Move::Report(mail) => drop(world.send(Order::Report {
+                jti: tokens.last().cloned().unwrap_or_default(),
+                mail,
+                client: Client::default(),
+            })),
+            Move::Undelivered => {
+                drop(world.send(Order::Undelivered { jti: tokens.last().cloned().unwrap_or_default() }))
             }
             Move::ChangePassword => world.directory.credential.password += "'",
             Move::Chore { succeeds } => {
@@ -146,7 +158,9 @@ proptest! {
         let mut world = World::new();
         let accepted = play(&mut world, moves);
         prop_assert_eq!(accepted.iter().collect::<std::collections::HashSet<_>>().len(), accepted.len());
-        let mails: Vec<_> = world.events.iter().filter(|event| matches!(event.body, Fact::TokenIssued { .. })).collect();
+        let is_refunded = |jti: &String| world.events.iter().any(|event| event.body == Fact::LimitRefunded { jti: jti.clone() });
+        let is_mail = |event: &&Event| matches!(&event.body, Fact::TokenIssued { jti, .. } if !is_refunded(jti));
+        let mails: Vec<_> = world.events.iter().filter(is_mail).collect();
         prop_assert!(mails.windows(4).all(|four| four[3].at.since(four[0].at) >= DAY));
     }
 }

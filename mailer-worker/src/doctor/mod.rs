@@ -1,0 +1,75 @@
+//! `resetd mail doctor`: will receivers trust this mail, and if not, what is there to fix?
+
+mod dns;
+mod records;
+
+use std::net::{IpAddr, SocketAddr};
+
+use resetd_shared::config::Config;
+
+use self::dns::Dns;
+use crate::compose::Sender;
+use crate::dkim::DkimKey;
+use crate::smtp::Relays;
+use crate::templates::Templates;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    Ok,
+    Warn,
+    /// Mail will be refused, or filed as spam.
+    Fix,
+}
+
+impl Level {
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Warn => "warn",
+            Self::Fix => "FIX",
+        }
+    }
+}
+
+pub struct Finding {
+    pub level: Level,
+    pub subject: &'static str,
+    pub text: String,
+}
+
+/// What one check found.
+type Notes = Vec<(Level, String)>;
+
+/// An error is a setting that the mailer would not start with.
+pub async fn examine(
+    config: &Config,
+    server: Option<SocketAddr>,
+    sending_ips: &[IpAddr],
+) -> anyhow::Result<Vec<Finding>> {
+    Templates::load(config)?;
+    let (sender, keys, dns) =
+        (Sender::new(&config.mail)?, DkimKey::load_all(&config.mail.dkim)?, Dns::new(server)?);
+    let relays = Relays::new(&config.smtp, sender.domain())?;
+    let policy = dns.dmarc(sender.domain()).await;
+    let dmarc = policy.as_ref().map(|policy| records::dmarc(policy, &sender, &keys)).map_err(Clone::clone);
+    let is_enforced = policy.as_ref().is_ok_and(records::is_enforced);
+    let (spf, dkim, bimi, smtp) = tokio::join!(
+        records::spf(&dns, &sender, sending_ips),
+        records::dkim(&dns, &keys),
+        records::bimi(&dns, sender.domain(), config.mail.bimi_selector.as_deref(), is_enforced),
+        relays.try_each(),
+    );
+    let smtp = smtp.into_iter().map(|(key, result)| match result {
+        Ok(how) => (Level::Ok, format!("`{key}`: {how}")),
+        Err(error) => (Level::Fix, format!("`{key}`: {error}; check that URL, its login and `smtp.ca_file`")),
+    });
+    let mut findings = Vec::new();
+    for (subject, notes) in
+        [("SPF", spf), ("DKIM", dkim), ("DMARC", dmarc), ("BIMI", bimi), ("SMTP", Ok(smtp.collect()))]
+    {
+        let notes =
+            notes.unwrap_or_else(|error| vec![(Level::Fix, format!("{error}; try again, or use --dns"))]);
+        findings.extend(notes.into_iter().map(|(level, text)| Finding { level, subject, text }));
+    }
+    Ok(findings)
+}

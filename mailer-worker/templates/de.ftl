@@ -1,0 +1,24 @@
+reset-subject = Ihr Passwort bei { $brand } zurücksetzen
+reset-title = Passwort zurücksetzen
+reset-intro = Jemand möchte das Passwort Ihres Kontos bei { $brand } zurücksetzen. Wenn Sie das waren, wählen Sie über diesen Link ein neues.
+reset-button = Neues Passwort wählen
+reset-expiry = Der Link funktioniert nur einmal und nur { $minutes ->
+        [one] eine Minute
+       *[other] { $minutes } Minuten
+    } lang (bis { $time } UTC). Öffnen Sie ihn auf dem Gerät, auf dem Sie ihn angefordert haben.
+reset-not-you-title = Nicht von Ihnen angefordert?
+reset-not-you = Ihr Passwort wurde nicht geändert. Sagen Sie uns Bescheid, dann machen wir den Link ungültig.
+
+changed-subject = Ihr Passwort bei { $brand } wurde geändert
+changed-title = Ihr Passwort wurde geändert
+changed-intro = Das Passwort Ihres Kontos bei { $brand } wurde am { $date } um { $time } UTC über einen Link zum Zurücksetzen geändert. Wenn Sie das waren, müssen Sie nichts weiter tun.
+changed-not-you-title = Das waren nicht Sie?
+changed-not-you = Sagen Sie uns sofort Bescheid. Wir melden Ihr Konto überall ab und alarmieren unser Sicherheitsteam. Setzen Sie Ihr Passwort danach erneut zurück.
+
+not-me = Das war ich nicht
+advice-title = So unterscheiden Sie diese E-Mail von einer Fälschung
+advice-links = Unsere Links führen nur zu { $hosts }. Prüfen Sie die Adresse, bevor Sie etwas eingeben.
+advice-secrets = Wir bitten Sie nie, mit einem Passwort, Code oder Link zu antworten. Leiten Sie diese E-Mail nicht weiter.
+advice-doubt = Klicken Sie im Zweifel nicht. Geben Sie unsere Adresse selbst im Browser ein.
+settings = Sicherheitseinstellungen Ihres Kontos prüfen
+support = Hilfe erhalten

@@ -1,0 +1,24 @@
+reset-subject = Reset your { $brand } password
+reset-title = Reset your password
+reset-intro = Someone asked to reset the password of your { $brand } account. If that was you, use this link to choose a new one.
+reset-button = Choose a new password
+reset-expiry = The link works once, and only for { $minutes ->
+        [one] one minute
+       *[other] { $minutes } minutes
+    } (until { $time } UTC). Open it on the device where you asked for it.
+reset-not-you-title = Didn’t ask for this?
+reset-not-you = Your password has not changed. Tell us, and we will cancel the link.
+
+changed-subject = Your { $brand } password was changed
+changed-title = Your password was changed
+changed-intro = The password of your { $brand } account was changed with a reset link on { $date } at { $time } UTC. If that was you, there is nothing more to do.
+changed-not-you-title = Wasn’t this you?
+changed-not-you = Tell us now. We will sign your account out everywhere and alert our security team. Then reset your password again.
+
+not-me = This was not me
+advice-title = How to tell this mail from a fake
+advice-links = Our links go only to { $hosts }. Check the address before you type anything.
+advice-secrets = We never ask you to reply with a password, a code or a link. Don’t forward this mail.
+advice-doubt = If in doubt, don’t click. Type our address into your browser yourself.
+settings = Review your account’s security settings
+support = Get help

@@ -1,0 +1,24 @@
+reset-subject = Restablece tu contraseña de { $brand }
+reset-title = Restablece tu contraseña
+reset-intro = Alguien ha pedido restablecer la contraseña de tu cuenta de { $brand }. Si fuiste tú, usa este enlace para elegir una nueva.
+reset-button = Elegir una contraseña nueva
+reset-expiry = El enlace funciona una sola vez y solo durante { $minutes ->
+        [one] un minuto
+       *[other] { $minutes } minutos
+    } (hasta las { $time } UTC). Ábrelo en el dispositivo desde el que lo pediste.
+reset-not-you-title = ¿No lo has pedido tú?
+reset-not-you = Tu contraseña no ha cambiado. Avísanos y anularemos el enlace.
+
+changed-subject = Se ha cambiado tu contraseña de { $brand }
+changed-title = Se ha cambiado tu contraseña
+changed-intro = La contraseña de tu cuenta de { $brand } se cambió con un enlace de restablecimiento el { $date } a las { $time } UTC. Si fuiste tú, no tienes que hacer nada más.
+changed-not-you-title = ¿No fuiste tú?
+changed-not-you = Avísanos ahora. Cerraremos todas las sesiones de tu cuenta y alertaremos a nuestro equipo de seguridad. Después, vuelve a restablecer tu contraseña.
+
+not-me = No fui yo
+advice-title = Cómo distinguir este correo de uno falso
+advice-links = Nuestros enlaces solo llevan a { $hosts }. Comprueba la dirección antes de escribir nada.
+advice-secrets = Nunca te pediremos que respondas con una contraseña, un código o un enlace. No reenvíes este correo.
+advice-doubt = Si tienes dudas, no hagas clic. Escribe nuestra dirección directamente en el navegador.
+settings = Revisar la configuración de seguridad de tu cuenta
+support = Obtener ayuda

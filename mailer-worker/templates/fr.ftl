@@ -1,0 +1,24 @@
+reset-subject = Réinitialisez votre mot de passe { $brand }
+reset-title = Réinitialisez votre mot de passe
+reset-intro = Quelqu’un a demandé à réinitialiser le mot de passe de votre compte { $brand }. Si c’était vous, utilisez ce lien pour en choisir un nouveau.
+reset-button = Choisir un nouveau mot de passe
+reset-expiry = Le lien ne fonctionne qu’une fois, et seulement pendant { $minutes ->
+        [one] une minute
+       *[other] { $minutes } minutes
+    } (jusqu’à { $time } UTC). Ouvrez-le sur l’appareil depuis lequel vous l’avez demandé.
+reset-not-you-title = Vous n’avez rien demandé ?
+reset-not-you = Votre mot de passe n’a pas changé. Prévenez-nous et nous annulerons le lien.
+
+changed-subject = Votre mot de passe { $brand } a été modifié
+changed-title = Votre mot de passe a été modifié
+changed-intro = Le mot de passe de votre compte { $brand } a été modifié avec un lien de réinitialisation le { $date } à { $time } UTC. Si c’était vous, vous n’avez rien d’autre à faire.
+changed-not-you-title = Ce n’était pas vous ?
+changed-not-you = Prévenez-nous tout de suite. Nous déconnecterons votre compte partout et alerterons notre équipe de sécurité. Réinitialisez ensuite votre mot de passe.
+
+not-me = Ce n’était pas moi
+advice-title = Comment distinguer ce message d’un faux
+advice-links = Nos liens mènent uniquement à { $hosts }. Vérifiez l’adresse avant de saisir quoi que ce soit.
+advice-secrets = Nous ne vous demanderons jamais de répondre avec un mot de passe, un code ou un lien. Ne transférez pas ce message.
+advice-doubt = En cas de doute, ne cliquez pas. Saisissez vous-même notre adresse dans votre navigateur.
+settings = Vérifier les paramètres de sécurité de votre compte
+support = Obtenir de l’aide

@@ -1,0 +1,81 @@
+//! What comes back about a mail: its owner's report, the mailer giving up, a bounce.
+
+use std::time::Duration;
+
+use resetd_shared::config::DAY;
+use resetd_shared::feedback::MailKind;
+use resetd_shared::records::command::Verdict;
+use resetd_shared::records::event::{Client, Fact, ReturnReason, Returned, Revocation};
+use resetd_shared::time::Timestamp;
+
+use super::state::Handled;
+use super::{Account, Decision, Policy};
+
+const FLAGGED_FOR: Duration = DAY.saturating_mul(30);
+
+/// A report link acts once a day. If it acted every time, whoever had once seen an old mail could
+/// kill each new link as it was sent, and so lock the owner out.
+pub fn on_report(
+    account: &Account,
+    correlation_id: &str,
+    jti: &str,
+    mail: MailKind,
+    client: &Client,
+    now: Timestamp,
+) -> Decision {
+    let done = Decision::answer(Verdict::Done);
+    if account
+        .reported
+        .iter()
+        .any(|earlier| now < earlier.at + DAY && *earlier == Handled::report(earlier.at, jti, mail))
+    {
+        return done;
+    }
+    let (reason, severity) = match mail {
+        MailKind::Reset => ("request_reported", "medium"),
+        MailKind::Notice => ("password_change_reported", "high"),
+    };
+    let decision = done
+        .with(correlation_id, Fact::TokenReported { jti: jti.to_owned(), mail, client: client.clone() })
+        .revoking(account, |_| true, Revocation::Reported, now)
+        .with(
+            correlation_id,
+            Fact::AlertRaised { reason: reason.into(), severity: severity.into(), jti: jti.to_owned() },
+        );
+    match mail {
+        MailKind::Reset => decision,
+        MailKind::Notice => {
+            decision.with(correlation_id, Fact::AccountFlagged { expires_at: now + FLAGGED_FOR })
+        }
+    }
+}
+
+pub fn on_undelivered(account: &Account, correlation_id: &str, jti: &str, now: Timestamp) -> Decision {
+    if !account.mailed.iter().any(|mail| mail.jti.as_deref() == Some(jti) && now < mail.at + DAY) {
+        return Decision::default();
+    }
+    let refunded = Decision::default().with(correlation_id, Fact::LimitRefunded { jti: jti.to_owned() });
+    refunded.revoking(account, |token| token.jti == jti, Revocation::Undelivered, now)
+}
+
+/// A complaint suppresses nothing: someone who marked one mail as spam still needs the next.
+pub fn on_returned(
+    correlation_id: &str,
+    address: &str,
+    report: &Returned,
+    now: Timestamp,
+    policy: &Policy,
+) -> Decision {
+    let with = |decision: Decision, fact: Fact| decision.with(correlation_id, fact);
+    match report.reason {
+        ReturnReason::Complaint => with(Decision::default(), Fact::EmailComplained(report.clone())),
+        ReturnReason::Soft => with(Decision::default(), Fact::EmailBounced(report.clone())),
+        ReturnReason::Hard => {
+            let suppressed = Fact::AddressSuppressed {
+                address: address.to_owned(),
+                expires_at: now + policy.suppress_for,
+            };
+            with(with(Decision::default(), Fact::EmailBounced(report.clone())), suppressed)
+        }
+    }
+}
