@@ -1,8 +1,10 @@
 //! `resetd dlq`: the records that could not be read.
 //!
 //! "Replayed" is a position in the dead-letter topic. It moves in the same commit that publishes
-//! the copies, so an interrupted or repeated replay sends nothing twice.
+//! the copies, so an interrupted or repeated replay sends nothing twice. A letter that is replayed
+//! out of turn is marked by a tombstone with its key.
 
+use std::collections::HashSet;
 use std::io::Write;
 use std::time::{Duration, Instant};
 
@@ -51,10 +53,18 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
 
 fn read_pending(log: &dyn Log, mut visit: impl FnMut(Record) -> anyhow::Result<()>) -> anyhow::Result<()> {
     let replayed = log.positions(GROUP, Topic::DeadLetters, &log.partitions(Topic::DeadLetters)?)?;
-    log::spans(log, Topic::DeadLetters)?.into_iter().try_for_each(|(partition, span)| {
-        let from = replayed.get(&partition).map_or(span.start, |position| span.start.max(*position));
-        log::read_span(log, Topic::DeadLetters, partition, from..span.end, &mut visit)
-    })
+    for (partition, mut span) in log::spans(log, Topic::DeadLetters)? {
+        span.start = replayed.get(&partition).map_or(span.start, |position| span.start.max(*position));
+        let mut marked = HashSet::new();
+        log::read_span(log, Topic::DeadLetters, partition, span.clone(), |record| {
+            marked.extend(record.value.is_none().then_some(record.key));
+            Ok(())
+        })?;
+        log::read_span(log, Topic::DeadLetters, partition, span, |record| {
+            if marked.contains(&record.key) { Ok(()) } else { visit(record) }
+        })?;
+    }
+    Ok(())
 }
 
 fn list(log: &dyn Log, all: bool, json: bool) -> anyhow::Result<()> {
@@ -66,6 +76,7 @@ fn list(log: &dyn Log, all: bool, json: bool) -> anyhow::Result<()> {
                 "{id}  {at}  {}/{}@{}  {}",
                 body.origin.topic, body.origin.partition, body.origin.offset, body.reason
             )),
+            Err(_) if record.value.is_none() => return Ok(()),
             Err(error) => {
                 tracing::warn!(offset = record.offset, %error, "skipping a record of the dead-letter topic");
                 return Ok(());
@@ -142,8 +153,10 @@ async fn replay_chosen(log: &dyn Log, public_topic: &str, ids: &[String]) -> any
     let copy = |letter: &DeadLetter| {
         copy_of(letter, public_topic).with_context(|| format!("cannot replay {}", printable(&letter.id)))
     };
-    for output in letters.iter().map(copy).collect::<Result<Vec<_>, _>>()?.into_iter().flatten() {
-        log.append(output).wait().await?;
+    for (copy, letter) in letters.iter().map(copy).collect::<Result<Vec<_>, _>>()?.into_iter().zip(&letters) {
+        for output in copy.into_iter().chain([Outgoing::tombstone(Topic::DeadLetters, &letter.id)]) {
+            log.append(output).wait().await?;
+        }
     }
     Ok(writeln!(std::io::stdout(), "replayed {}", letters.len())?)
 }

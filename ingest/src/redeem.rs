@@ -4,6 +4,7 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use resetd_shared::directory::{DirectoryError, PasswordChange};
 use resetd_shared::id::random_id;
@@ -19,6 +20,7 @@ use crate::edge::Edge;
 use crate::problem::Problem;
 
 pub const MAX_PASSWORD_BYTES: usize = 1024;
+const INSIST_EVERY: Duration = Duration::from_millis(500);
 
 /// A token, and who is holding it up.
 pub struct Holder {
@@ -36,10 +38,11 @@ pub struct Checked {
     pub factors: Vec<String>,
     /// The id of the claim, if one was granted.
     claim_id: String,
+    password_digest: Option<String>,
 }
 
 /// Spends nothing. A `Peek` also records nothing.
-pub async fn check(edge: &Edge, holder: &Holder, intent: Intent) -> Result<Checked, Problem> {
+pub async fn check(edge: &Arc<Edge>, holder: &Holder, intent: Intent) -> Result<Checked, Problem> {
     let _slot = edge.redemption_slot()?;
     present(edge, holder, intent).await
 }
@@ -118,13 +121,14 @@ async fn authenticate(edge: &Edge, holder: &Holder, intent: Intent) -> Result<Cl
     Err(Problem::InvalidToken)
 }
 
-async fn present(edge: &Edge, holder: &Holder, intent: Intent) -> Result<Checked, Problem> {
+async fn present(edge: &Arc<Edge>, holder: &Holder, intent: Intent) -> Result<Checked, Problem> {
     let claims = authenticate(edge, holder, intent).await?;
     // Before the claim, so that a directory which is down costs the link nothing.
     let account = edge.directory.look_up(&Subject::UserId(claims.sub.clone())).await?;
     let account = account.filter(|account| account.user_id == claims.sub && !account.is_disabled());
     let account = account.and_then(|account| account.snapshot().ok());
     let factors = account.as_ref().map(|account| account.factors.clone()).unwrap_or_default();
+    let password_digest = account.as_ref().map(|account| account.credential.password.clone());
     let presentation = Presentation {
         jti: claims.jti.clone(),
         intent,
@@ -136,7 +140,9 @@ async fn present(edge: &Edge, holder: &Holder, intent: Intent) -> Result<Checked
     };
     let asking = command(&claims.sub, Order::Present(presentation));
     match edge.accounts.ask(&asking).await {
-        Ok(Verdict::Live(validation)) => Ok(Checked { claims, validation, factors, claim_id: asking.id }),
+        Ok(Verdict::Live(validation)) => {
+            Ok(Checked { claims, validation, factors, claim_id: asking.id, password_digest })
+        }
         Ok(Verdict::InvalidToken) => Err(Problem::InvalidToken),
         Ok(verdict) => {
             tracing::warn!(
@@ -148,19 +154,34 @@ async fn present(edge: &Edge, holder: &Holder, intent: Intent) -> Result<Checked
         Err(error) => {
             // The claim may yet be granted. This follows it into the same partition and undoes it.
             if matches!(intent, Intent::Redeem | Intent::Delegate) {
-                tokio::spawn(edge.accounts.tell(&command(
-                    &claims.sub,
-                    Order::Release { claim_id: asking.id, reason: Release::Abandoned },
-                )));
+                insist(
+                    edge,
+                    command(&claims.sub, Order::Release { claim_id: asking.id, reason: Release::Abandoned }),
+                );
             }
             Err(error.into())
         }
     }
 }
 
-async fn change_password(edge: &Edge, checked: &Checked, password: &SecretString) -> Result<(), Problem> {
+async fn change_password(
+    edge: &Arc<Edge>,
+    checked: &Checked,
+    password: &SecretString,
+) -> Result<(), Problem> {
     let (user_id, claim_id) = (&checked.claims.sub, checked.claim_id.clone());
-    let (order, result) = match edge.directory.set_password(user_id, password).await {
+    let mut outcome = edge.directory.set_password(user_id, password).await;
+    // A proxy may answer 503 after the directory has done the work, so a refusal is checked.
+    if let Err(DirectoryError::Refused(why)) = &outcome {
+        match edge.directory.look_up(&Subject::UserId(user_id.clone())).await {
+            Ok(Some(account)) if Some(account.password_digest()) != checked.password_digest => {
+                outcome = Ok(PasswordChange::Changed)
+            }
+            Ok(_) => {}
+            Err(_) => outcome = Err(DirectoryError::Unknown(why.clone())),
+        }
+    }
+    let (order, result) = match outcome {
         Ok(PasswordChange::Changed) => (Order::Complete { claim_id }, Ok(())),
         Ok(PasswordChange::Rejected(why)) => (
             Order::Release { claim_id, reason: Release::PasswordRejected },
@@ -172,9 +193,22 @@ async fn change_password(edge: &Edge, checked: &Checked, password: &SecretString
         // The claim stands until it lapses; the token worker then asks the directory what happened.
         Err(error @ DirectoryError::Unknown(_)) => return Err(error.into()),
     };
-    // The log keeps it ahead of any retry. If it is lost, the lapse settles the claim the same way.
-    if let Err(error) = edge.accounts.tell(&command(user_id, order)).await {
-        tracing::warn!(%error, "leaving a claim to be settled when it lapses");
+    // Once it is in the log, it is ahead of whatever the client does next.
+    let ending = command(user_id, order);
+    if edge.accounts.tell(&ending).await.is_err() {
+        insist(edge, ending);
     }
     result
+}
+
+/// Keeps sending a claim's ending until the log takes it. The lapse would settle the claim too,
+/// but only this process knows for certain how it ended. Repeats do no harm.
+fn insist(edge: &Arc<Edge>, ending: Command) {
+    let (edge, slot, mut sending) = (edge.clone(), edge.redemption_slot(), edge.accounts.tell(&ending));
+    tokio::spawn(async move {
+        while sending.await.is_err() && slot.is_ok() && !edge.app.stop.is_cancelled() {
+            tokio::time::sleep(INSIST_EVERY).await;
+            sending = edge.accounts.tell(&ending);
+        }
+    });
 }

@@ -35,7 +35,7 @@ pub enum Attempt {
         reason: &'static str,
         reply: String,
     },
-    /// It was called off, or expired, while it waited for a connection.
+    /// It was called off, or expired, before the server could have it.
     NotTried,
 }
 
@@ -57,7 +57,7 @@ impl Courier {
         })
     }
 
-    /// `call_off` has no effect once the send has begun: cutting it short could repeat the mail.
+    /// `call_off` has no effect once the server may have the mail: giving up then could repeat it.
     pub async fn attempt(&self, job: &Job, gates: Gates, call_off: &CancellationToken) -> Attempt {
         let mut permits = Vec::new();
         for gate in &gates {
@@ -78,7 +78,13 @@ impl Courier {
         };
         let (started, is_handed_over) = (Instant::now(), AtomicBool::new(false));
         let scrub = |reply: String| scrub(&reply, &job.body.mail.to);
-        let (label, attempt) = match self.relays.send(&letter, &is_handed_over).await.map(scrub) {
+        let mut sending = std::pin::pin!(self.relays.send(&letter, &is_handed_over));
+        let result = match call_off.run_until_cancelled(sending.as_mut()).await {
+            Some(result) => result,
+            None if is_handed_over.load(Ordering::Relaxed) => sending.await,
+            None => return Attempt::NotTried,
+        };
+        let (label, attempt) = match result.map(scrub) {
             Ok(reply) => {
                 self.unrecorded.lock().insert(job.id.clone(), (reply.clone(), Instant::now()));
                 ("sent", Attempt::Sent { reply })

@@ -19,7 +19,7 @@ use crate::telemetry::{self, Health};
 use crate::wake::Wake;
 
 /// For each of the two phases of a shutdown. Work cut short is taken up again from the log.
-const STOP_DEADLINE: Duration = Duration::from_secs(20);
+const STOP_DEADLINE: Duration = Duration::from_secs(40);
 
 pub type Task = Pin<Box<dyn Future<Output = anyhow::Result<()>> + Send>>;
 

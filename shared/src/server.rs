@@ -19,8 +19,9 @@ const MAX_CONNECTIONS: u32 = 4096;
 const MAX_HEAD_BYTES: usize = 32 * 1024;
 /// Also how long an idle connection is kept.
 const HEAD_DEADLINE: Duration = Duration::from_secs(30);
+const CONNECTION_LIFETIME: Duration = Duration::from_mins(2);
 /// Long enough for a redemption in flight to finish.
-const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(15);
+const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(25);
 
 /// `setting` tells the operator what to change if the address is taken.
 pub fn bind(address: SocketAddr, setting: &str) -> anyhow::Result<TcpListener> {
@@ -80,8 +81,11 @@ async fn connection(stream: TcpStream, peer: SocketAddr, routes: Router, stop: C
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_DEADLINE).max_buf_size(MAX_HEAD_BYTES);
     let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
-    if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
+    // hyper has no deadline for a write, so a client that never reads is ended by its age.
+    let served =
+        tokio::time::timeout(CONNECTION_LIFETIME, stop.run_until_cancelled(connection.as_mut())).await;
+    if !matches!(served, Ok(Some(_))) {
         connection.as_mut().graceful_shutdown();
-        let _ = connection.await;
+        let _ = tokio::time::timeout(SHUTDOWN_DEADLINE, connection).await;
     }
 }

@@ -131,10 +131,15 @@ impl NetworkThrottle {
         }
     }
 
-    /// The address goes first, so that one noisy host cannot use up its neighbours' allowance.
+    /// A known address goes first, so that one noisy host cannot use up its neighbours' allowance.
+    /// A new one goes second, so that one network's many addresses cannot fill the table.
     pub fn check(&self, ip: IpAddr) -> Result<(), Throttled> {
-        self.host.check(&network::host(ip))?;
-        self.subnet.check(&network::subnet(ip))
+        let (host, subnet) = (network::host(ip), network::subnet(ip));
+        if self.host.known.lock().last_seen.contains_key(&host) {
+            self.host.check(&host).and_then(|()| self.subnet.check(&subnet))
+        } else {
+            self.subnet.check(&subnet).and_then(|()| self.host.check(&host))
+        }
     }
 }
 
@@ -161,6 +166,16 @@ mod tests {
         assert_eq!((0..500).filter(|_| throttle.check(ip("198.51.100.255")).is_ok()).count(), 20);
         assert_eq!((0..250).filter(|n| throttle.check(ip(&format!("198.51.100.{n}"))).is_ok()).count(), 180);
         assert_eq!(throttle.check(ip("198.51.100.251")).unwrap_err().name, "subnet_limit");
+    }
+
+    #[test]
+    fn one_network_s_addresses_cannot_fill_the_table() {
+        let throttle = NetworkThrottle::new(&Limits::default());
+        assert_eq!(
+            (0..5000).filter(|n| throttle.check(ip(&format!("2001:db8:0:{n}::1"))).is_ok()).count(),
+            200
+        );
+        assert_eq!(throttle.host.limiter.len(), 200);
     }
 
     #[test]

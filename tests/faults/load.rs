@@ -46,7 +46,7 @@ struct Shared {
 #[derive(Default)]
 struct Seen {
     concluded: HashSet<String>,
-    requested: usize,
+    requested: HashSet<String>,
     changes: usize,
     notices: usize,
 }
@@ -219,7 +219,7 @@ impl Load {
                     serde_json::from_slice(record.bytes()).unwrap();
                 let mut seen = self.0.seen.lock();
                 match event.as_str() {
-                    "reset.requested" => seen.requested += 1,
+                    "reset.requested" => _ = seen.requested.insert(correlation_id),
                     "password.changed" => seen.changes += 1,
                     "notice.sent" => seen.notices += 1,
                     outcome if OUTCOMES.contains(&outcome) && correlation_id.starts_with('r') => {
@@ -252,7 +252,7 @@ impl Load {
                 .accounts
                 .values()
                 .all(|account| account.passwords.is_empty() || account.session_revocations > 0);
-            seen.concluded.len() >= seen.requested
+            seen.concluded.len() >= seen.requested.len()
                 && seen.changes >= changes
                 && seen.notices >= changes
                 && are_revoked

@@ -51,6 +51,12 @@ struct Options {
     /// Fail if a killed replica's partitions take longer than this to serve again
     #[arg(long, value_name = "SECONDS")]
     max_takeover: Option<f64>,
+    /// Inject only this kind, such as Scale
+    #[arg(long, value_name = "KIND")]
+    only: Option<String>,
+    /// Keep the logs and data of a run that passes, too
+    #[arg(long)]
+    keep: bool,
     /// Give up, and fail, after this long
     #[arg(long, default_value_t = 60)]
     max_minutes: u64,
@@ -78,10 +84,15 @@ async fn run(options: &Options) -> bool {
     let (load, started) =
         (Load::start(&site, options.seed, options.rate, accounts, options.requests), Instant::now());
     let mut rng = StdRng::seed_from_u64(options.seed);
-    let kinds = nemesis::kinds(backend);
+    let mut kinds = nemesis::kinds(backend);
+    kinds.retain(|kind| options.only.as_ref().is_none_or(|only| kind.name() == *only));
+    assert!(!kinds.is_empty(), "there is no such fault on this log");
     let rounds = std::iter::repeat_with(|| {
         let mut round = kinds.clone();
         round.shuffle(&mut rng);
+        // One of each name goes first, so that a short run meets them all.
+        let mut names = std::collections::HashSet::new();
+        round.sort_by_cached_key(|fault| !names.insert(fault.name()));
         round
     });
     let schedule: Vec<_> = rounds.flatten().take(options.faults).collect();
@@ -120,7 +131,7 @@ async fn run(options: &Options) -> bool {
     println!(
         "takeovers after a kill with no restart: {takeovers:.1?}\npeak resident MB of the processes alive at the end: {peak_memory:?}\n{report}"
     );
-    if !report.violations.is_empty() {
+    if options.keep || !report.violations.is_empty() {
         println!("logs and data are kept in {}", site.keep().display());
     }
     report.violations.is_empty()

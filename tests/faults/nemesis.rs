@@ -108,6 +108,9 @@ impl Nemesis<'_> {
                             .iter()
                             .chain([&self.site.smtp_proxy, &self.site.directory_proxy])
                     };
+                    // First the answers go missing, so that some work is done but not known to be.
+                    proxies().for_each(|proxy| proxy.lose_answers());
+                    self.load.watch(self.site, Duration::from_millis(cut)).await;
                     proxies().for_each(|proxy| proxy.cut());
                     self.load.watch(self.site, Duration::from_millis(cut)).await;
                     proxies().for_each(|proxy| proxy.mend());
@@ -123,6 +126,7 @@ impl Nemesis<'_> {
                 for (call, fault) in [
                     ("password", DirectoryFault::HangAfterwards),
                     ("password", DirectoryFault::Answer(500, "")),
+                    ("password", DirectoryFault::RefuseAfterwards),
                     ("revoke-sessions", DirectoryFault::Hang),
                     ("lookup", DirectoryFault::Answer(503, "")),
                 ] {

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use resetd_tests::cluster::Cluster;
+use resetd_tests::cluster::{Cluster, PROXIED_LISTENER};
 use resetd_tests::process::finish;
 use resetd_tests::proxy::Proxy;
 use resetd_tests::rig::{ALL_STAGES, Backend, Replica, Rig, STAGES, Setup};
@@ -15,12 +15,6 @@ use tokio::process::Command;
 use crate::history::{Account, Evidence, Mail};
 
 const ACCOUNT_LIMIT: usize = 3;
-/// The stages reach each broker on a listener that is advertised at the proxy's address.
-const PROXIED_LISTENER: &str = "
-listeners=PLAINTEXT://127.0.0.1:@PORT@,CONTROLLER://127.0.0.1:@CONTROLLER@,PROXIED://127.0.0.2:@SPARE@
-advertised.listeners=PLAINTEXT://127.0.0.1:@PORT@,PROXIED://127.0.0.1:@SPARE@
-listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,PROXIED:PLAINTEXT
-";
 
 pub struct Site {
     pub rig: Rig,

@@ -1,7 +1,8 @@
 """A real SMTP server (aiosmtpd) that prints each message it accepts as one line of JSON.
 
 Python's own MIME parser reads the message, so the tests see what an independent reader would.
-Like a strict provider, it refuses mail that lacks Message-ID or Date.
+Like a strict provider, it refuses mail that lacks Message-ID or Date. It has no
+mailbox named "gone".
 """
 
 import argparse
@@ -32,14 +33,22 @@ class Handler:
     def __init__(self, args: argparse.Namespace) -> None:
         self.args = args
 
+    async def handle_RCPT(self, server: SMTP, session: Session, envelope: Envelope, address: str, options: list[str]) -> str:
+        if address.startswith("gone@"):
+            return f"550 5.1.1 <{address}>: no such user"
+        envelope.rcpt_tos.append(address)
+        return "250 Ok"
+
     async def handle_DATA(self, server: SMTP, session: Session, envelope: Envelope) -> str:
         raw = envelope.original_content.decode()
         message = email.message_from_string(raw, policy=email.policy.default)
         if not message["Message-ID"] or not message["Date"] or not message["Date"].datetime:
             return "550 Message-ID and Date are required"
         await asyncio.sleep(self.args.delay)
-        text, html = (message.get_body((kind,)).get_content() for kind in ("plain", "html"))
+        parts = (message.get_body((kind,)) for kind in ("plain", "html"))
+        text, html = (part.get_content() if part else "" for part in parts)
         received = {
+            "sender": envelope.mail_from,
             "recipients": envelope.rcpt_tos,
             "headers": {name.lower(): str(value) for name, value in message.items()},
             "text": text,

@@ -82,6 +82,26 @@ impl Browser {
         self.post(&format!("{target}/click"), json!({})).await;
     }
 
+    /// `scheme` is `light` or `dark`.
+    pub async fn emulate(&self, width: u32, scheme: &str) {
+        for (command, parameters) in [
+            (
+                "Emulation.setDeviceMetricsOverride",
+                json!({"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": width < 500}),
+            ),
+            (
+                "Emulation.setEmulatedMedia",
+                json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]}),
+            ),
+        ] {
+            self.post("goog/cdp/execute", json!({"cmd": command, "params": parameters})).await;
+        }
+    }
+
+    pub async fn run(&self, script: &str) -> Value {
+        self.post("execute/sync", json!({"script": script, "args": []})).await
+    }
+
     pub async fn text(&self) -> String {
         let script = json!({"script": "return document.body.innerText", "args": []});
         self.try_call(Method::POST, "execute/sync", script)

@@ -33,3 +33,12 @@ impl Certificate {
         Self { certificate, key }
     }
 }
+
+/// Makes a DKIM key with OpenSSL, and returns the TXT record for it. `kind` is `rsa` or `ed25519`.
+pub async fn dkim_key(path: &Path, kind: &str) -> String {
+    finish(Command::new("openssl").args(["genpkey", "-algorithm", kind, "-out"]).arg(path)).await.success();
+    let pem = finish(Command::new("openssl").args(["pkey", "-pubout", "-in"]).arg(path)).await.success();
+    let der: String = pem.lines().filter(|line| !line.starts_with('-')).collect();
+    // An Ed25519 key is published without its 12-byte wrapper, which is 16 characters of base64.
+    format!("v=DKIM1; k={kind}; p={}", &der[if kind == "rsa" { 0 } else { 16 }..])
+}

@@ -8,6 +8,13 @@ use tokio::process::Command;
 use crate::file;
 use crate::process::finish;
 
+/// A further listener, on 127.0.0.2 but advertised on 127.0.0.1, where a proxy can stand.
+pub const PROXIED_LISTENER: &str = "
+listeners=PLAINTEXT://127.0.0.1:@PORT@,CONTROLLER://127.0.0.1:@CONTROLLER@,PROXIED://127.0.0.2:@SPARE@
+advertised.listeners=PLAINTEXT://127.0.0.1:@PORT@,PROXIED://127.0.0.1:@SPARE@
+listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,PROXIED:PLAINTEXT
+";
+
 pub struct Cluster {
     /// The plain listeners, comma-separated.
     pub brokers: String,

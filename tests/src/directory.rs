@@ -37,6 +37,10 @@ pub enum Fault {
     Hang,
     /// Does the work and then never answers.
     HangAfterwards,
+    /// Does the work and then answers 503, as a proxy may.
+    RefuseAfterwards,
+    /// Goes on as usual once the faults are lifted.
+    Wait,
 }
 
 #[derive(Default)]
@@ -147,22 +151,25 @@ async fn handle(
         return StatusCode::UNAUTHORIZED.into_response();
     }
     let body: Value = serde_json::from_slice(&body).unwrap();
-    {
-        let mut records = shared.records.lock();
-        let fault = records
-            .faults
-            .get(&call)
-            .or(records.faults.get(body["email"].as_str().unwrap_or_default()))
-            .copied();
-        records.faulted += u32::from(fault.is_some());
-        match fault {
-            None => return records.answer(&call, &body),
-            Some(Fault::Answer(status, text)) => {
-                return (StatusCode::from_u16(status).unwrap(), text).into_response();
+    let find_fault = || {
+        let records = shared.records.lock();
+        records.faults.get(&call).or(records.faults.get(body["email"].as_str().unwrap_or_default())).copied()
+    };
+    let answer = || shared.records.lock().answer(&call, &body);
+    let Some(fault) = find_fault() else { return answer() };
+    if matches!(fault, Fault::HangAfterwards | Fault::RefuseAfterwards) {
+        answer();
+    }
+    shared.records.lock().faulted += 1;
+    match fault {
+        Fault::Answer(status, text) => (StatusCode::from_u16(status).unwrap(), text).into_response(),
+        Fault::RefuseAfterwards => StatusCode::SERVICE_UNAVAILABLE.into_response(),
+        Fault::Hang | Fault::HangAfterwards => std::future::pending().await,
+        Fault::Wait => {
+            while find_fault().is_some() {
+                tokio::time::sleep(std::time::Duration::from_millis(10)).await;
             }
-            Some(Fault::HangAfterwards) => drop(records.answer(&call, &body)),
-            Some(Fault::Hang) => {}
+            answer()
         }
     }
-    std::future::pending().await
 }

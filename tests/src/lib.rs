@@ -9,9 +9,11 @@ pub mod directory;
 pub mod http;
 pub mod kcat;
 pub mod mailbox;
+pub mod postfix;
 pub mod process;
 pub mod proxy;
 pub mod rig;
+pub mod scripted_smtp;
 pub mod trail;
 
 use std::net::TcpListener;

@@ -14,6 +14,7 @@ use crate::{eventually, file, free_port, provided};
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct Mail {
+    pub sender: String,
     pub recipients: Vec<String>,
     /// By lower-case name.
     pub headers: HashMap<String, String>,
@@ -27,7 +28,11 @@ pub struct Mail {
 
 impl Mail {
     pub fn correlation_id(&self) -> &str {
-        &self.headers["x-correlation-id"]
+        self.headers.get("x-correlation-id").map_or("", String::as_str)
+    }
+
+    pub fn report_link(&self) -> &str {
+        self.text.lines().find(|line| line.contains("/report?")).unwrap()
     }
 
     /// The line of the text part that holds the reset link. A notice has none.

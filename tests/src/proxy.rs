@@ -9,30 +9,37 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 pub struct Proxy {
     pub address: SocketAddr,
-    /// Ends the connections made since the last cut. None while the proxy refuses new ones.
-    link: Arc<Mutex<Option<CancellationToken>>>,
+    /// None while the proxy refuses new connections.
+    link: Arc<Mutex<Option<Link>>>,
     _stop: DropGuard,
+}
+
+/// The fate of the connections made since the last cut.
+#[derive(Clone, Default)]
+struct Link {
+    cut: CancellationToken,
+    deaf: CancellationToken,
 }
 
 impl Proxy {
     pub fn start(port: u16, upstream: SocketAddr) -> Self {
-        assert!(upstream.ip().is_loopback());
-        let listener = resetd_shared::server::bind(([127, 0, 0, 1], port).into(), "a proxy").unwrap();
+        Self::start_on(([127, 0, 0, 1], port).into(), upstream)
+    }
+
+    pub fn start_on(address: SocketAddr, upstream: SocketAddr) -> Self {
+        assert!(address.ip().is_loopback() && upstream.ip().is_loopback());
+        let listener = resetd_shared::server::bind(address, "a proxy").unwrap();
         let (address, stop, link) = (
             listener.local_addr().unwrap(),
             CancellationToken::new(),
-            Arc::new(Mutex::new(Some(CancellationToken::new()))),
+            Arc::new(Mutex::new(Some(Link::default()))),
         );
         let current = link.clone();
         tokio::spawn(stop.clone().run_until_cancelled_owned(async move {
-            while let Ok((mut client, _)) = listener.accept().await {
-                let Some(link) = current.lock().clone() else { continue };
-                tokio::spawn(link.run_until_cancelled_owned(async move {
-                    let mut server = TcpStream::connect(upstream).await?;
-                    client.set_nodelay(true)?;
-                    server.set_nodelay(true)?;
-                    tokio::io::copy_bidirectional(&mut client, &mut server).await
-                }));
+            while let Ok((client, _)) = listener.accept().await {
+                if let Some(Link { cut, deaf }) = current.lock().clone() {
+                    tokio::spawn(cut.run_until_cancelled_owned(relay(client, upstream, deaf)));
+                }
             }
         }));
         Self { address, link, _stop: stop.drop_guard() }
@@ -40,10 +47,32 @@ impl Proxy {
 
     /// Drops every connection, and each new one until [`Proxy::mend`].
     pub fn cut(&self) {
-        self.link.lock().take().inspect(CancellationToken::cancel);
+        self.link.lock().take().inspect(|link| link.cut.cancel());
+    }
+
+    /// Until the next cut, requests get through but their answers do not.
+    pub fn lose_answers(&self) {
+        self.link.lock().as_ref().inspect(|link| link.deaf.cancel());
     }
 
     pub fn mend(&self) {
         self.link.lock().get_or_insert_default();
+    }
+}
+
+async fn relay(mut client: TcpStream, upstream: SocketAddr, deaf: CancellationToken) -> std::io::Result<u64> {
+    let mut server = TcpStream::connect(upstream).await?;
+    client.set_nodelay(true)?;
+    server.set_nodelay(true)?;
+    let ((mut requests, mut to_client), (mut answers, mut to_server)) = (client.split(), server.split());
+    let back = async {
+        match deaf.run_until_cancelled(tokio::io::copy(&mut answers, &mut to_client)).await {
+            Some(ended) => ended,
+            None => tokio::io::copy(&mut answers, &mut tokio::io::sink()).await,
+        }
+    };
+    tokio::select! {
+        ended = tokio::io::copy(&mut requests, &mut to_server) => ended,
+        ended = back => ended,
     }
 }

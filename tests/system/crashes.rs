@@ -1,11 +1,18 @@
 //! Processes and brokers that die without warning.
 
-use resetd_tests::cluster::Cluster;
+use std::collections::HashSet;
+use std::time::Duration;
+
+use resetd_shared::id::random_id;
+use resetd_shared::log::Topic;
+use resetd_tests::cluster::{Cluster, PROXIED_LISTENER};
 use resetd_tests::directory::Fault;
+use resetd_tests::proxy::Proxy;
 use resetd_tests::rig::{Backend, PASSWORD, Setup};
 use resetd_tests::{eventually, http};
 use serde_json::json;
 
+use crate::log_conformance::{append, open, read, record, values};
 use crate::redeeming::{CHANGED, INVALID};
 
 on_both_logs!(
@@ -92,4 +99,28 @@ async fn with_kafka_down_ingest_answers_503_and_everything_recovers_unaided() {
     cluster.kill(1).await;
     let stops = rig.replicas.drain(..).map(|mut replica| async move { replica.daemon.terminate().await });
     stops.collect::<tokio::task::JoinSet<()>>().join_all().await;
+}
+
+/// Its answers are lost for longer than an append may take, though the broker has the records.
+#[tokio::test(flavor = "multi_thread")]
+async fn an_append_is_never_stored_twice_when_acknowledgements_are_lost() {
+    let cluster = Cluster::create(1, PROXIED_LISTENER).await;
+    let proxy = Proxy::start(cluster.spare_port(1), ([127, 0, 0, 2], cluster.spare_port(1)).into());
+    let log = open(&Setup::new(Backend::Kafka).set("kafka.brokers", proxy.address.to_string())).await;
+    append(&log, Topic::Events, &["connected"]).await;
+    proxy.lose_answers();
+    let mut appends = tokio::task::JoinSet::new();
+    // Spread out, so that some are still young when the first is overdue.
+    while appends.try_join_next().is_none() {
+        appends.spawn(log.append(record(Topic::Events, &random_id())).wait());
+        tokio::time::sleep(Duration::from_millis(700)).await;
+    }
+    proxy.cut();
+    proxy.mend();
+    appends.join_all().await;
+    eventually("the log", async || log.append(record(Topic::Events, &random_id())).wait().await.ok()).await;
+
+    let stored = read(&log, Topic::Events);
+    assert!(stored.len() > 2, "none was stored without being acknowledged");
+    assert_eq!(values(&stored).into_iter().collect::<HashSet<_>>().len(), stored.len());
 }

@@ -1,10 +1,15 @@
 //! Kafka over TLS with SCRAM, under the least-privilege ACLs that docs/kafka.md lists.
 
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::KafkaResult;
+use rdkafka::{ClientConfig, Message, Offset, TopicPartitionList};
+use resetd_shared::config::Config;
+use resetd_shared::log::{self, Outgoing, Topic};
 use resetd_tests::certificate::Certificate;
 use resetd_tests::cluster::Cluster;
-use resetd_tests::process::{Finished, finish, finish_with_input};
+use resetd_tests::process::finish;
 use resetd_tests::rig::{Backend, STAGES, Setup};
-use resetd_tests::{eventually, file, provided};
+use resetd_tests::{PATIENCE, eventually, file, kcat, provided};
 use tokio::process::Command;
 
 use crate::redeeming::CHANGED;
@@ -36,16 +41,29 @@ impl Secured {
             .collect()
     }
 
-    async fn kcat(&self, user: &str, args: &[&str], input: &str) -> Finished {
-        let settings = self.properties(user).map(|(name, value)| format!("-X{name}={value}"));
-        finish_with_input(
-            Command::new("kcat")
-                .args(["-q", "-Xbroker.address.family=v4", "-b", &self.brokers])
-                .args(settings)
-                .args(args),
-            input.as_bytes(),
-        )
-        .await
+    fn client(&self, user: &str) -> ClientConfig {
+        let mut config = ClientConfig::new();
+        config.extend(self.properties(user).map(|(name, value)| (name.to_owned(), value)));
+        config.set("bootstrap.servers", &self.brokers);
+        config
+    }
+
+    async fn write(&self, user: &str, topic: &str, value: &str) -> Result<(), String> {
+        let log = log::open(&Config::parse("", self.variables(user), "".as_ref()).unwrap()).unwrap();
+        let topic = Topic::ALL.into_iter().find(|known| known.name("reset") == topic).unwrap();
+        log.append(Outgoing::new(topic, "key", value.into())).wait().await.map_err(|error| error.to_string())
+    }
+
+    /// The first record of the first partition.
+    fn read(&self, user: &str, topic: &str) -> KafkaResult<String> {
+        let consumer: BaseConsumer = self.client(user).set("group.id", "reset.readers").create()?;
+        let mut start = TopicPartitionList::new();
+        start.add_partition_offset(topic, 0, Offset::Offset(0))?;
+        consumer.assign(&start)?;
+        consumer
+            .poll(PATIENCE)
+            .unwrap()
+            .map(|message| String::from_utf8_lossy(message.payload().unwrap()).into_owned())
     }
 }
 
@@ -92,10 +110,9 @@ async fn every_principal_can_do_its_job_and_nothing_else() {
     }
     rig.ready().await;
     let request = r#"{"email":"ada@example.com","correlation_id":"from-platform"}"#;
-    secured
-        .kcat("platform", &["-P", "-t", "reset.requested"], &format!("not json\n{request}\n"))
-        .await
-        .success();
+    for value in ["not json", request] {
+        secured.write("platform", "reset.requested", value).await.unwrap();
+    }
     assert_eq!(rig.redeem(&rig.mailbox.reset_mail("from-platform").await.token()).await.outcome(), CHANGED);
     rig.trail.event("from-platform", "notice.sent").await;
     rig.trail.wait_for("the dead letter", |record| record["reason"] == "malformed").await;
@@ -104,13 +121,7 @@ async fn every_principal_can_do_its_job_and_nothing_else() {
         rig.restart(stage, |data| std::fs::remove_dir_all(data).unwrap()).await;
     }
     assert_eq!(rig.outcome_of(serde_json::json!({"user_id": "bob"})).await, "sent");
-    assert!(
-        secured
-            .kcat("security", &["-C", "-e", "-t", "reset.audit"], "")
-            .await
-            .success()
-            .contains("password.changed")
-    );
+    assert!(secured.read("security", "reset.audit").unwrap().contains("\"seq\":1,"));
     for (user, args) in [
         ("security", &["audit", "verify"][..]),
         ("operator", &["status"]),
@@ -121,25 +132,30 @@ async fn every_principal_can_do_its_job_and_nothing_else() {
     }
 
     for (user, mode, topic) in [
-        ("platform", "-C", "reset.requested"),
-        ("platform", "-C", "reset.audit"),
-        ("platform", "-P", "reset.commands"),
-        ("security", "-P", "reset.audit"),
-        ("security", "-P", "reset.requested"),
-        ("security", "-C", "reset.events"),
-        ("resetd-ingest", "-C", "reset.mail"),
-        ("resetd-ingest", "-P", "reset.control"),
-        ("resetd-token-worker", "-P", "reset.audit"),
-        ("resetd-mailer-worker", "-C", "reset.events"),
-        ("resetd-audit-sink", "-P", "reset.events"),
-        ("operator", "-P", "reset.audit"),
+        ("platform", "read", "reset.requested"),
+        ("platform", "read", "reset.audit"),
+        ("platform", "write", "reset.commands"),
+        ("security", "write", "reset.audit"),
+        ("security", "write", "reset.requested"),
+        ("security", "read", "reset.events"),
+        ("resetd-ingest", "read", "reset.mail"),
+        ("resetd-ingest", "write", "reset.control"),
+        ("resetd-token-worker", "write", "reset.audit"),
+        ("resetd-mailer-worker", "read", "reset.events"),
+        ("resetd-audit-sink", "write", "reset.events"),
+        ("operator", "write", "reset.audit"),
     ] {
-        let refused = secured.kcat(user, &[mode, "-t", topic, "-c", "1"], "x\n").await;
-        assert!(
-            refused.code != Some(0) && refused.stderr.contains("authorization failed"),
-            "{user} {mode} {topic}: {}",
-            refused.stderr
-        );
+        if mode == "write" {
+            assert!(secured.write(user, topic, "intruder").await.is_err(), "{user} wrote to {topic}");
+            assert!(!kcat::consume(&cluster.brokers, topic, "%s").await.contains("intruder"));
+        } else {
+            assert!(
+                secured
+                    .read(user, topic)
+                    .is_err_and(|error| error.to_string().contains("AuthorizationFailed")),
+                "{user} read {topic}"
+            );
+        }
     }
 
     // A stage under the wrong name stops with the cause; with a wrong password or CA it is never ready.

@@ -21,17 +21,21 @@ macro_rules! on_both_logs {
 }
 
 mod audit;
+mod bounces;
 mod commands;
 mod crashes;
+mod delivery;
 mod edge;
 mod kafka_security;
 mod log_conformance;
 mod mail;
+mod mail_doctor;
 mod operating;
 mod outages;
 mod pages;
 mod public_topic;
 mod redeeming;
 mod replicas;
+mod reporting;
 mod requesting;
 mod transactions;

@@ -73,8 +73,15 @@ async fn a_dead_letter_is_listed_and_replayed_once(setup: Setup) {
     assert_eq!((list(&rig, &[]).await.as_str(), rig.mailbox.all().len()), ("", 1));
     assert!(list(&rig, &["--all", "--json"]).await.contains(r#"\"correlation_id\":\"early\""#));
 
-    assert_eq!(rig.cli(&["dlq", "replay", ids[0]]).await.success(), "replayed 1\n");
-    eventually("the chosen one again", async || (rig.mailbox.all().len() == 2).then_some(())).await;
+    // One that is replayed by its id is not replayed again with the rest.
+    rig.publish("still not JSON", vec![]).await;
+    let first = eventually("a new letter", async || list(&rig, &[]).await.get(..32).map(str::to_owned)).await;
+    assert_eq!(rig.cli(&["dlq", "replay", &first]).await.success(), "replayed 1\n");
+    let listed = eventually("its copy's letter", async || {
+        Some(list(&rig, &[]).await).filter(|listed| !listed.is_empty())
+    })
+    .await;
+    assert!(listed.lines().count() == 1 && !listed.contains(&first), "{listed}");
 }
 
 async fn a_pause_and_a_revocation_hold_across_a_restart(setup: Setup) {
@@ -129,7 +136,9 @@ async fn every_kafka_topic_but_the_audit_trail_is_bounded_and_a_short_retention_
             .unwrap();
         let setting = |key| described.get(key).unwrap().value.clone().unwrap();
         match (topic, setting("cleanup.policy").as_str(), setting("retention.ms").parse::<i64>().unwrap()) {
-            (Topic::Audit, "delete", -1) | (_, "delete", 1..=172_800_000) | (_, "compact", _) => {}
+            (Topic::Audit, "delete", -1)
+            | (_, "delete", 1..=172_800_000)
+            | (_, "compact" | "compact,delete", _) => {}
             other => panic!("{other:?}"),
         }
     }

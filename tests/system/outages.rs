@@ -2,7 +2,7 @@
 
 use resetd_tests::directory::Fault;
 use resetd_tests::eventually;
-use resetd_tests::rig::Setup;
+use resetd_tests::rig::{Backend, Setup};
 use serde_json::json;
 
 use crate::redeeming::{CHANGED, INVALID};
@@ -14,6 +14,7 @@ on_both_logs!(
     mail_waits_for_the_server_across_a_restart,
     a_directory_outage_does_not_burn_a_link,
     an_unanswered_password_call_is_settled_from_the_directory,
+    a_refusal_after_the_work_was_done_is_still_a_change,
 );
 
 const UNAVAILABLE: (u16, &str) = (503, "unavailable");
@@ -42,6 +43,10 @@ async fn an_address_that_breaks_the_directory_holds_up_no_other(setup: Setup) {
     let rig = setup.start().await;
     rig.directory.fail("bob@example.com", Fault::Answer(500, ""));
     rig.publish(r#"{"email":"bob@example.com","correlation_id":"poison"}"#, vec![]).await;
+    // Enough behind it to fill admission's window, with no look-up among them that could succeed.
+    for _ in 0..3 {
+        rig.publish(vec![b' '; 900_000], vec![]).await;
+    }
     rig.directory.next_fault().await;
     rig.publish(r#"{"email":"ada@example.com","correlation_id":"behind"}"#, vec![]).await;
     assert_eq!(rig.trail.outcome("behind").await, "sent");
@@ -98,4 +103,36 @@ async fn an_unanswered_password_call_is_settled_from_the_directory(setup: Setup)
     assert_eq!(rig.trail.event(&bobs_id, "password.changed").await["settled"], true);
     rig.mailbox.notice(&bobs_id).await;
     assert_eq!(rig.redeem(&bobs).await.outcome(), INVALID);
+}
+
+async fn a_refusal_after_the_work_was_done_is_still_a_change(setup: Setup) {
+    let rig = setup.start().await;
+    let (id, token) = rig.link_for("ada").await;
+    rig.directory.fail("password", Fault::RefuseAfterwards);
+    assert_eq!(rig.redeem(&token).await.outcome(), CHANGED);
+    rig.mailbox.notice(&id).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_completion_that_the_log_refused_is_sent_again() {
+    let rig = Setup::new(Backend::Embedded)
+        .set("token.claim_ttl", "5m")
+        .set("directory.timeout", "1m")
+        .start()
+        .await;
+    let (id, token) = rig.link_for("ada").await;
+    rig.directory.fail("password", Fault::Wait);
+    let log = rusqlite::Connection::open(rig.path("data/log.sqlite")).unwrap();
+    let break_the_log = async {
+        rig.directory.next_fault().await;
+        log.busy_timeout(resetd_tests::PATIENCE).unwrap();
+        log.execute_batch(
+            "CREATE TRIGGER refuse BEFORE INSERT ON commands BEGIN SELECT raise(ABORT, 'full'); END",
+        )
+        .unwrap();
+        rig.directory.recover();
+    };
+    assert_eq!(tokio::join!(biased; break_the_log, rig.redeem(&token)).1.outcome(), CHANGED);
+    log.execute_batch("DROP TRIGGER refuse").unwrap();
+    assert_eq!(rig.trail.event(&id, "password.changed").await["settled"], false);
 }

@@ -68,9 +68,9 @@ async fn a_scanner_changes_nothing_and_the_owner_s_device_gets_through(setup: Se
     assert_eq!(link, rig.url(&format!("/reset?token={}", mail.token())));
     rig.trail.event(id, "email.sent").await;
 
-    for request in
-        [rig.client.head(link), rig.client.get(link), rig.client.get(link).header("cookie", cookie)]
-    {
+    let scans =
+        [link, mail.report_link()].into_iter().flat_map(|link| [rig.client.head(link), rig.client.get(link)]);
+    for request in scans.chain([rig.client.get(link).header("cookie", cookie)]) {
         let page = http::send(request).await;
         let headers = ["referrer-policy", "cache-control", "set-cookie"].map(|name| page.header(name));
         assert_eq!((page.status, headers), (200, ["no-referrer", "no-store", ""]));

@@ -2,6 +2,7 @@
 
 use std::os::unix::ffi::OsStrExt;
 
+use rdkafka::admin::{AdminClient, AdminOptions, AlterConfig, ResourceSpecifier};
 use resetd_shared::log::Topic;
 use resetd_shared::time::Timestamp;
 use resetd_tests::process::finish_with_input;
@@ -22,6 +23,16 @@ on_both_logs!(
 async fn kcat_publishes_in_any_codec_and_reads_the_whole_story() {
     let rig = Setup::new(Backend::Kafka).set("limits.account.max", 9).start().await;
     let (brokers, requested) = (rig.brokers(), rig.topic("requested"));
+    // The broker turns away a batch that would inflate past what a consumer can hold.
+    let mut bomb = Command::new("kcat");
+    bomb.args(["-P", "-b", &brokers, "-t", &requested, "-z", "zstd", "-X", "message.max.bytes=99000000"]);
+    assert!(finish_with_input(&mut bomb, &vec![b'x'; 8 << 20]).await.stderr.contains("too large"));
+    // From here on the batches reach admission still compressed, as in a topic that others made.
+    let admin: AdminClient<_> =
+        rdkafka::ClientConfig::new().set("bootstrap.servers", &brokers).create().unwrap();
+    let as_produced =
+        AlterConfig::new(ResourceSpecifier::Topic(&requested)).set("compression.type", "producer");
+    admin.alter_configs([&as_produced], &AdminOptions::new()).await.unwrap();
     let mut token = String::new();
     for codec in ["none", "gzip", "snappy", "lz4", "zstd"] {
         // A record is compressed only if that makes it smaller.

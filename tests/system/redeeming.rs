@@ -290,6 +290,7 @@ async fn no_log_topic_or_file_holds_a_token_or_a_password(setup: Setup) {
     haystacks.extend([logs, export]);
     for secret in [
         token.rsplit('.').next().unwrap(),
+        rig.mailbox.all()[0].report_link().rsplit('.').next().unwrap(),
         PASSWORD,
         BREACHED_PASSWORD,
         &rig.key.clone(),

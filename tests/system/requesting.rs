@@ -14,7 +14,7 @@ on_both_logs!(
 
 async fn every_request_gets_the_same_answer_and_its_own_outcome(setup: Setup) {
     setup.directory.records().add("gone", "gone@example.com").extra.insert("disabled".into(), true.into());
-    let rig = setup.set("limits.account.max", 1).start().await;
+    let mut rig = setup.set("limits.account.max", 1).start().await;
     let mut answers = Vec::new();
     for (email, outcome) in [
         ("\u{feff} ADA@Example.com ", "sent"),
@@ -30,6 +30,19 @@ async fn every_request_gets_the_same_answer_and_its_own_outcome(setup: Setup) {
         assert_eq!(rig.trail.story(id)[0], "reset.requested");
         answer.headers.remove("date");
         answers.push((answer.status, answer.headers, answer.text.replace(id, "ID")));
+    }
+    // The same again with the mail server gone and the directory hanging: an answer that waits for
+    // neither cannot be timed to tell accounts apart.
+    rig.mailbox.stop().await;
+    rig.directory.fail("lookup", resetd_tests::directory::Fault::Hang);
+    for email in ["bob@example.com", "bob@example.com", "nobody@example.com", "nobody@example.com"] {
+        let mut answer = http::send(rig.anonymous("/v1/resets").json(&json!({"email": email}))).await;
+        answer.headers.remove("date");
+        answers.push((
+            answer.status,
+            answer.headers,
+            answer.text.replace(answer.json["correlation_id"].as_str().unwrap(), "ID"),
+        ));
     }
     assert!(answers.iter().all(|answer| answer.0 == 202 && *answer == answers[0]), "{answers:#?}");
     assert_eq!(rig.mailbox.all().len(), 1);

@@ -155,7 +155,10 @@ pub fn dmarc(policy: &Policy, sender: &Sender, keys: &[DkimKey]) -> Notes {
         }
         [record] => record,
         _ => {
-            return vec![(Fix, format!("{name} has several records, which makes them all invalid; keep one"))];
+            return vec![(
+                Fix,
+                format!("{name} has several records, which makes them all invalid; keep one"),
+            )];
         }
     };
     let mut notes = vec![match action(policy).as_deref() {

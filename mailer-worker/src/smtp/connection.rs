@@ -16,6 +16,8 @@ use super::settings::{Endpoint, Security};
 use super::wire::{Socket, Wire};
 use super::{Letter, SendError};
 
+pub const NO_SMTPUTF8: &str = "smtputf8_unsupported";
+
 pub struct Connection(AsyncSmtpConnection);
 
 fn relay_error(what: &str, error: impl Display) -> SendError {
@@ -76,7 +78,7 @@ impl Connection {
         if !letter.bytes.is_ascii() {
             if !offers(Extension::SmtpUtfEight) {
                 return Err(SendError::Final {
-                    reason: "smtputf8_unsupported",
+                    reason: NO_SMTPUTF8,
                     reply: "the server does not offer SMTPUTF8".into(),
                 });
             }

@@ -11,7 +11,7 @@ use resetd_shared::config;
 use tokio_native_tls::TlsConnector;
 use tokio_native_tls::native_tls::{self, Certificate, Protocol};
 
-use super::connection::Connection;
+use super::connection::{Connection, NO_SMTPUTF8};
 use super::settings::{Endpoint, Security};
 use super::{Letter, SendError};
 
@@ -97,6 +97,8 @@ impl Relay {
             match connection.send(letter, is_handed_over).await {
                 // The server may just have closed a connection that sat idle.
                 Err(SendError::Relay(_)) if is_reused && !is_handed_over.load(Ordering::Relaxed) => {}
+                // What it offered back then is no ground for giving up.
+                Err(SendError::Final { reason: NO_SMTPUTF8, .. }) if is_reused => {}
                 Err(error @ SendError::Relay(_)) => return Err(error),
                 result => return Ok((connection, result)),
             }

@@ -136,7 +136,7 @@ impl HttpDirectory {
     }
 }
 
-/// A 500 or a gateway's 502 or 504 may come after the work was done; a 4xx or 503 does not.
+/// After a 500 or a gateway's 502 or 504, the work may be done or still under way.
 fn unexpected(status: StatusCode) -> DirectoryError {
     let text = format!("it answered {status}");
     if status.is_client_error() || status == StatusCode::SERVICE_UNAVAILABLE {

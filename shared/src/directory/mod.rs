@@ -55,7 +55,7 @@ impl Account {
 /// An outage, never "no such account". The text holds nothing that was sent or received.
 #[derive(Debug, thiserror::Error)]
 pub enum DirectoryError {
-    /// The call certainly had no effect.
+    /// The call is over, and as far as the answer shows it had no effect.
     #[error("the directory refused the call: {0}")]
     Refused(String),
     /// It may have had its effect.

@@ -116,20 +116,30 @@ pub enum Mark {
 }
 
 /// The log's answer to an append.
-pub struct Acknowledgement(oneshot::Receiver<Result<(), LogError>>);
+pub struct Acknowledgement {
+    answer: oneshot::Receiver<Result<(), LogError>>,
+    give_up: Option<Box<dyn FnOnce() + Send>>,
+}
 
 impl Acknowledgement {
     fn channel() -> (oneshot::Sender<Result<(), LogError>>, Self) {
         let (sender, receiver) = oneshot::channel();
-        (sender, Self(receiver))
+        (sender, Self { answer: receiver, give_up: None })
+    }
+
+    fn when_overdue(self, give_up: impl FnOnce() + Send + 'static) -> Self {
+        Self { give_up: Some(Box::new(give_up)), ..self }
     }
 
     /// `Ok` once the record is durable.
     pub async fn wait(self) -> Result<(), LogError> {
-        match tokio::time::timeout(APPEND_DEADLINE, self.0).await {
+        match tokio::time::timeout(APPEND_DEADLINE, self.answer).await {
             Ok(Ok(result)) => result,
             Ok(Err(_)) => Err(LogError::Unavailable("its queue is full".into())),
-            Err(_) => Err(LogError::Unavailable("it did not acknowledge in time".into())),
+            Err(_) => {
+                self.give_up.into_iter().for_each(|give_up| give_up());
+                Err(LogError::Unavailable("it did not acknowledge in time".into()))
+            }
         }
     }
 }

@@ -14,8 +14,9 @@ use crate::wake::Wake;
 
 /// How often timers run when nothing else wakes the loop.
 const TICK: Duration = Duration::from_millis(200);
-/// How long work in flight may delay a hand-over or a shutdown.
-const DRAIN_DEADLINE: Duration = Duration::from_secs(10);
+/// How long work in flight may delay a hand-over or a shutdown: past the default `smtp.timeout`,
+/// and short of the time that Kafka gives a rebalance.
+const DRAIN_DEADLINE: Duration = Duration::from_secs(35);
 
 pub struct Session<'a, S> {
     pub app: &'a App,

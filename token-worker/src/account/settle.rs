@@ -71,7 +71,17 @@ pub(super) fn complete(
 }
 
 pub(super) fn release(account: &Account, claim_id: &str, reason: Release) -> Decision {
-    match open_claim(account, claim_id) {
+    // An outage can delay the word that nobody was ever told of a claim until after its lapse. That
+    // still revives a token given to a caller, unless something would have revoked it since.
+    let is_quiet = account.reported.is_empty()
+        && account.redemptions.iter().all(|other| other.phase != Phase::Completed);
+    let unheard_of = || {
+        account
+            .redemptions
+            .iter()
+            .find(|lapsed| lapsed.claim.id == claim_id && reason == Release::Abandoned && is_quiet)
+    };
+    match open_claim(account, claim_id).or_else(unheard_of) {
         None => Decision::answer(Verdict::NoClaim),
         Some(open) => Decision::answer(Verdict::Done)
             .with(&open.correlation_id, Fact::TokenReleased { jti: open.jti.clone(), reason }),

@@ -1,9 +1,10 @@
 //! One record's way through admission: read it, throttle it, find its account.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::num::NonZeroU32;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use governor::Quota;
+use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 use resetd_shared::control::{Control, List};
 use resetd_shared::directory::{Account, Directory};
 use resetd_shared::fields::Fields;
@@ -28,7 +29,8 @@ const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LONGEST_RETRY: Duration = Duration::from_secs(3);
 /// A request that fails for this long while others succeed stops holding up its partition.
 const REQUEUE_AFTER: Duration = Duration::from_secs(1);
-const MAX_REQUEUES: u32 = 8;
+/// Asked for only to learn whether the directory answers at all.
+const CANARY: &str = "resetd-canary";
 
 pub struct Outcome {
     /// The metric's label.
@@ -46,7 +48,8 @@ pub struct Gate {
     directory: Directory,
     lookups: Semaphore,
     answered_lookups: AtomicU64,
-    is_directory_down: AtomicBool,
+    canaries: DefaultDirectRateLimiter,
+    warnings: DefaultDirectRateLimiter,
     max_age: Duration,
 }
 
@@ -73,7 +76,8 @@ impl Gate {
             directory: Directory::open(config)?,
             lookups: Semaphore::new(CONCURRENT_LOOKUPS),
             answered_lookups: AtomicU64::new(0),
-            is_directory_down: AtomicBool::new(false),
+            canaries: RateLimiter::direct(Quota::per_second(NonZeroU32::MIN)),
+            warnings: RateLimiter::direct(Quota::per_minute(NonZeroU32::MIN.saturating_add(5))),
             max_age: config.requests.max_age,
         })
     }
@@ -100,7 +104,7 @@ impl Gate {
             Ok(account) => Ok(account),
             Err(Stop::Refused(reason)) => Err(reason),
             Err(Stop::Requeue) => {
-                let origin = Origin { requeues: sender.origin.requeues + 1, ..sender.origin };
+                let origin = Origin { requeues: sender.origin.requeues.saturating_add(1), ..sender.origin };
                 request.correlation_id = Some(correlation_id);
                 return Outcome {
                     name: "requeued",
@@ -166,28 +170,35 @@ impl Gate {
             let slot = self.lookups.acquire().await;
             let result = self.directory.look_up(subject).await;
             drop(slot);
-            match (self.is_directory_down.swap(result.is_err(), Ordering::Relaxed), &result) {
-                (false, Err(error)) => tracing::warn!(%error, "requests are waiting for the directory"),
-                (true, Ok(_)) => tracing::info!("the directory answers again"),
-                _ => {}
+            if let Err(error) = &result
+                && self.warnings.check().is_ok()
+            {
+                tracing::warn!(%error, "requests are waiting for the directory");
             }
             if let Ok(found) = result {
                 self.answered_lookups.fetch_add(1, Ordering::Relaxed);
                 return Ok(found);
             }
-            if started.elapsed() >= REQUEUE_AFTER
-                && self.answered_lookups.load(Ordering::Relaxed) > answered_before
-            {
-                return Err(if origin.requeues < MAX_REQUEUES {
-                    Stop::Requeue
-                } else {
-                    Stop::Refused("directory_error")
-                });
+            if started.elapsed() >= REQUEUE_AFTER && self.answers_others(answered_before).await {
+                return Err(Stop::Requeue);
             }
             failures += 1;
-            tokio::time::sleep(backoff(failures, FIRST_RETRY, LONGEST_RETRY)).await;
+            let first_retry = if origin.requeues == 0 { FIRST_RETRY } else { REQUEUE_AFTER };
+            tokio::time::sleep(backoff(failures, first_retry, LONGEST_RETRY)).await;
             self.check_age(origin)?;
         }
+    }
+
+    /// The window may be full of requests that fail, so without the canary no success would ever be seen.
+    async fn answers_others(&self, answered_before: u64) -> bool {
+        let has_answered = || self.answered_lookups.load(Ordering::Relaxed) > answered_before;
+        if !has_answered()
+            && self.canaries.check().is_ok()
+            && self.directory.look_up(&Subject::UserId(CANARY.into())).await.is_ok()
+        {
+            self.answered_lookups.fetch_add(1, Ordering::Relaxed);
+        }
+        has_answered()
     }
 }
 

@@ -21,6 +21,8 @@ use crate::time::Timestamp;
 use crate::wake::Wake;
 
 const CLOSE_DEADLINE: Duration = Duration::from_secs(2);
+/// Longer than any of our own. An outsider's key is of no use to us, and could be huge.
+const MAX_KEY_BYTES: usize = 512;
 const MAX_HEADER_BYTES: usize = 1024;
 
 type Settings<'a> = &'a [(&'a str, &'a str)];
@@ -40,6 +42,7 @@ const TUNING: Settings = &[
     ("fetch.wait.max.ms", "100"),
     ("fetch.queue.backoff.ms", "10"),
     ("fetch.error.backoff.ms", "100"),
+    ("queued.min.messages", "2000"),
     ("queued.max.messages.kbytes", "1024"),
     ("max.partition.fetch.bytes", "524288"),
     ("session.timeout.ms", "10000"),
@@ -250,13 +253,16 @@ pub fn base_record<'a, D: IntoOpaque>(
 
 /// A polled record; nothing for an error that librdkafka recovers from by itself.
 pub fn polled(result: KafkaResult<BorrowedMessage<'_>>) -> Result<Option<Record>, LogError> {
-    use RDKafkaErrorCode::{GroupAuthorizationFailed, PollExceeded, TopicAuthorizationFailed};
+    use RDKafkaErrorCode::{
+        BadCompression, BadMessage, GroupAuthorizationFailed, NotImplemented, PollExceeded,
+        TopicAuthorizationFailed,
+    };
     match result {
         Ok(message) => Ok(Some(Record {
             partition: message.partition(),
             offset: message.offset(),
             timestamp: Timestamp(message.timestamp().to_millis().unwrap_or_default()),
-            key: message.key().unwrap_or_default().to_vec(),
+            key: message.key().unwrap_or_default().iter().take(MAX_KEY_BYTES).copied().collect(),
             value: message.payload().map(<[u8]>::to_vec),
             headers: known_headers(&message),
         })),
@@ -265,6 +271,10 @@ pub fn polled(result: KafkaResult<BorrowedMessage<'_>>) -> Result<Option<Record>
                 GroupAuthorizationFailed | TopicAuthorizationFailed | PollExceeded,
             ),
         ) => Err(unavailable(error)),
+        Err(KafkaError::MessageConsumption(code @ (BadCompression | BadMessage | NotImplemented))) => {
+            tracing::error!(%code, "a partition is stuck at a batch that cannot be decoded; see docs/kafka.md");
+            Ok(None)
+        }
         Err(KafkaError::MessageConsumption(code)) => {
             tracing::debug!(target: "librdkafka", %code, "a consumer is retrying");
             Ok(None)

@@ -1,5 +1,6 @@
 //! The log on Apache Kafka.
 
+mod appender;
 mod client;
 mod member;
 mod reader;
@@ -12,35 +13,30 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use rdkafka::consumer::{BaseConsumer, Consumer};
-use rdkafka::producer::{DeliveryResult, Producer, ProducerContext, ThreadedProducer};
-use rdkafka::{ClientContext, Offset, TopicPartitionList};
-use tokio::sync::oneshot;
+use rdkafka::{Offset, TopicPartitionList};
 
+use self::appender::Appender;
 use self::client::{Clients, Detached, Logged, unavailable};
 pub use self::topics::create_topics;
-use super::{
-    APPEND_DEADLINE, Acknowledgement, Log, LogError, Mark, Member, Offsets, Outgoing, Partitions, Reader,
-    Topic,
-};
+use super::{Acknowledgement, Log, LogError, Mark, Member, Offsets, Outgoing, Partitions, Reader, Topic};
 use crate::config;
 use crate::wake::Wake;
 
 const QUERY_DEADLINE: Duration = Duration::from_secs(5);
 
 type Probe = Arc<Detached<BaseConsumer<Logged>>>;
-type Appender = Arc<Detached<ThreadedProducer<Acknowledger>>>;
 
 pub struct KafkaLog {
     clients: Clients,
     /// Clients that only ask questions, by group and isolation level. Each is made on first use.
     probes: Mutex<BTreeMap<(Option<String>, &'static str), Probe>>,
-    appender: Mutex<Option<Appender>>,
+    appender: Appender,
 }
 
 impl KafkaLog {
     pub fn open(config: &config::Kafka) -> anyhow::Result<Self> {
         let log =
-            Self { clients: Clients::new(config)?, probes: Mutex::default(), appender: Mutex::default() };
+            Self { clients: Clients::new(config)?, probes: Mutex::default(), appender: Appender::default() };
         // Brings a bad property or certificate to light at start.
         log.probe(None, "read_uncommitted")?;
         Ok(log)
@@ -59,17 +55,6 @@ impl KafkaLog {
         let probe = Arc::new(Detached::new(self.clients.consumer(&settings, Logged::default())?));
         probes.insert(key, probe.clone());
         Ok(probe)
-    }
-
-    fn appender(&self) -> Result<Appender, LogError> {
-        let mut slot = self.appender.lock();
-        if let Some(appender) = slot.as_ref().filter(|appender| appender.client().fatal_error().is_none()) {
-            return Ok(appender.clone());
-        }
-        // Gives up just before the caller does, so that a refused request is seldom written later.
-        let timeout = (APPEND_DEADLINE.as_millis() - 500).to_string();
-        let producer = self.clients.producer(&[("message.timeout.ms", &timeout)], Acknowledger)?;
-        Ok(slot.insert(Arc::new(Detached::new(producer))).clone())
     }
 
     fn list(
@@ -131,19 +116,7 @@ impl Log for KafkaLog {
     }
 
     fn append(&self, record: Outgoing) -> Acknowledgement {
-        let (sender, acknowledgement) = Acknowledgement::channel();
-        match self.appender() {
-            Ok(appender) => {
-                let topic = self.clients.topic(record.topic);
-                if let Err((error, unsent)) =
-                    appender.send(client::base_record(&topic, &record, Box::new(sender)))
-                {
-                    let _ = unsent.delivery_opaque.send(Err(unavailable(error)));
-                }
-            }
-            Err(error) => drop(sender.send(Err(error))),
-        }
-        acknowledgement
+        self.appender.append(&self.clients, &record)
     }
 
     fn reader(&self, topic: Topic, from: &Offsets, wake: &Wake) -> Result<Box<dyn Reader>, LogError> {
@@ -158,19 +131,5 @@ impl Log for KafkaLog {
         wake: &Wake,
     ) -> Result<Box<dyn Member>, LogError> {
         Ok(Box::new(member::KafkaMember::join(&self.clients, stage, instance, input, wake)?))
-    }
-}
-
-struct Acknowledger;
-
-impl ClientContext for Acknowledger {
-    client::log_through_tracing!();
-}
-
-impl ProducerContext for Acknowledger {
-    type DeliveryOpaque = Box<oneshot::Sender<Result<(), LogError>>>;
-
-    fn delivery(&self, result: &DeliveryResult<'_>, sender: Self::DeliveryOpaque) {
-        let _ = sender.send(result.as_ref().map(|_| ()).map_err(|(error, _)| unavailable(error)));
     }
 }

@@ -109,6 +109,14 @@ pub async fn create_topics(config: &Config) -> anyhow::Result<Vec<(String, bool)
         let name = clients.topic(topic);
         let mut settings = settings(config, topic);
         settings.push(("min.insync.replicas", (replicas / 2 + 1).to_string()));
+        // librdkafka refetches for ever a batch that inflates past 100 MB. This has the broker
+        // inflate each batch itself, and refuse its producer if it is too big.
+        if topic == Topic::Requested {
+            settings.extend([
+                ("compression.type", "uncompressed".to_owned()),
+                ("max.message.bytes", (2 << 20).to_string()),
+            ]);
+        }
         let count = i32::try_from(partition_count(&config.kafka, topic))?;
         let new = NewTopic::new(&name, count, TopicReplication::Fixed(i32::try_from(replicas)?));
         let new = settings.iter().fold(new, |new, (key, value)| new.set(key, value));

@@ -1,5 +1,7 @@
 //! The transactional producer: outputs and input positions in one commit.
 
+use std::sync::Arc;
+use std::sync::mpsc::{self, SyncSender};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
@@ -14,15 +16,29 @@ use crate::log::{LogError, Outgoing, Receipt, Topic};
 const CALL_DEADLINE: Duration = Duration::from_secs(10);
 const RETRY_AFTER: Duration = Duration::from_millis(20);
 
+type Call = Box<dyn FnOnce(&ThreadedProducer<Deliveries>) + Send>;
+
 pub struct Transactions {
     clients: Clients,
-    producer: Detached<ThreadedProducer<Deliveries>>,
+    /// To the thread that makes the blocking calls. librdkafka can overrun its own time-out without
+    /// end while it waits for a coordinator, and the stage must be able to walk away from that.
+    calls: SyncSender<Call>,
+    producer: Detached<Arc<ThreadedProducer<Deliveries>>>,
 }
 
 enum Failure {
     /// Nothing was committed, and the producer can go on after an abort.
     Abort(String),
     Stop(LogError),
+}
+
+impl Failure {
+    fn into_error(self) -> LogError {
+        match self {
+            Self::Abort(reason) => LogError::Unavailable(reason),
+            Self::Stop(error) => error,
+        }
+    }
 }
 
 impl From<KafkaError> for Failure {
@@ -40,9 +56,39 @@ impl From<KafkaError> for Failure {
 impl Transactions {
     /// Fences any earlier producer with this id, and ends its open transaction.
     pub fn start(clients: &Clients, id: &str) -> Result<Self, LogError> {
-        let producer = Detached::new(clients.producer(&[("transactional.id", id)], Deliveries::default())?);
-        producer.init_transactions(CALL_DEADLINE).map_err(unavailable)?;
-        Ok(Self { clients: clients.clone(), producer })
+        // A lost connection to the group's coordinator is otherwise not always made again.
+        let settings = [("transactional.id", id), ("enable.sparse.connections", "false")];
+        let producer = Arc::new(clients.producer(&settings, Deliveries::default())?);
+        let ((calls, queue), shared) = (mpsc::sync_channel::<Call>(1), producer.clone());
+        let caller = move || queue.into_iter().for_each(|call| call(&shared));
+        std::thread::Builder::new().name("kafka-commit".into()).spawn(caller).map_err(unavailable)?;
+        let transactions = Self { clients: clients.clone(), calls, producer: Detached::new(producer) };
+        transactions
+            .call(CALL_DEADLINE, |producer, timeout| producer.init_transactions(timeout))
+            .map_err(Failure::into_error)?;
+        Ok(transactions)
+    }
+
+    fn call(
+        &self,
+        timeout: Duration,
+        call: impl Fn(&ThreadedProducer<Deliveries>, Duration) -> KafkaResult<()> + Send + 'static,
+    ) -> Result<(), Failure> {
+        let (deadline, (done, result)) = (Instant::now() + timeout, mpsc::sync_channel(1));
+        let _ = self.calls.try_send(Box::new(move |producer| {
+            loop {
+                match call(producer, deadline.saturating_duration_since(Instant::now()).max(RETRY_AFTER)) {
+                    Err(KafkaError::Transaction(error))
+                        if error.is_retriable() && Instant::now() < deadline =>
+                    {
+                        std::thread::sleep(RETRY_AFTER)
+                    }
+                    other => return drop(done.send(other)),
+                }
+            }
+        }));
+        let result = result.recv_timeout(timeout + Duration::from_secs(1));
+        Ok(result.map_err(|_| Failure::Stop(unavailable("a transactional call did not return")))??)
     }
 
     /// `membership` proves that the partitions are still ours. A rebalance that leaves them ours
@@ -59,12 +105,15 @@ impl Transactions {
                 Ok(receipt) => return Ok(receipt),
                 Err(Failure::Stop(error)) => {
                     // Spares readers the wait for the time-out, if the brokers can be reached.
-                    let _ = self.producer.abort_transaction(Duration::from_secs(1));
+                    let _ = self.call(Duration::from_secs(1), |producer, timeout| {
+                        producer.abort_transaction(timeout)
+                    });
                     return Err(error);
                 }
                 Err(Failure::Abort(reason)) => {
                     tracing::info!(reason, "aborting a transaction");
-                    self.producer.abort_transaction(CALL_DEADLINE).map_err(unavailable)?;
+                    self.call(CALL_DEADLINE, |producer, timeout| producer.abort_transaction(timeout))
+                        .map_err(Failure::into_error)?;
                     if Instant::now() > deadline {
                         return Err(unavailable(reason));
                     }
@@ -93,26 +142,17 @@ impl Transactions {
         // then every output is in the log, below any end offset that a later owner can be told.
         let receipt = deliveries.wait()?;
         let membership = membership().map_err(Failure::Stop)?;
-        retrying(|| self.producer.send_offsets_to_transaction(positions, &membership, CALL_DEADLINE))?;
+        let positions = positions.clone();
+        self.call(CALL_DEADLINE, move |producer, timeout| {
+            producer.send_offsets_to_transaction(&positions, &membership, timeout)
+        })?;
         // rdkafka's commit sleeps 100 ms if it finds a delivery report that is not yet freed.
         let patience = Instant::now() + Duration::from_millis(100);
         while self.producer.in_flight_count() > 0 && Instant::now() < patience {
             std::thread::yield_now();
         }
-        retrying(|| self.producer.commit_transaction(CALL_DEADLINE))?;
+        self.call(CALL_DEADLINE, |producer, timeout| producer.commit_transaction(timeout))?;
         Ok(receipt)
-    }
-}
-
-fn retrying(call: impl Fn() -> KafkaResult<()>) -> KafkaResult<()> {
-    let deadline = Instant::now() + CALL_DEADLINE;
-    loop {
-        match call() {
-            Err(KafkaError::Transaction(error)) if error.is_retriable() && Instant::now() < deadline => {
-                std::thread::sleep(RETRY_AFTER);
-            }
-            other => return other,
-        }
     }
 }
 

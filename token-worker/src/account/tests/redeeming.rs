@@ -178,3 +178,16 @@ fn session_revocation_is_retried_until_done_even_after_a_rebuild() {
     assert_eq!(world.report(Report::SessionsRevoked { jti: first }), ["sessions.revoked"]);
     assert_eq!(world.account.next_chore(), None);
 }
+
+#[test]
+fn a_hand_over_that_the_caller_never_heard_of_is_undone_even_after_its_lapse() {
+    let (mut world, first, _) = with_two_links();
+    let claim_id = claim(&mut world, &first, Intent::Delegate);
+    world.wait(world.policy.claim_ttl);
+    world.report(Report::Observed { claim_id: claim_id.clone(), password: Some("p0".into()) });
+    let release = Order::Release { claim_id, reason: Release::Abandoned };
+    world.send(release.clone());
+    claim(&mut world, &first, Intent::Delegate);
+    world.send(release);
+    assert_eq!(world.present(&first, Intent::Delegate), Verdict::InvalidToken);
+}

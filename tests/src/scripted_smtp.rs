@@ -1,0 +1,173 @@
+//! An SMTP server that misbehaves to order.
+
+use std::io;
+use std::sync::Arc;
+
+use parking_lot::{Mutex, MutexGuard};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio_native_tls::{TlsAcceptor, native_tls};
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use crate::certificate::Certificate;
+use crate::eventually;
+
+#[derive(Clone)]
+pub enum Act {
+    /// These bytes, in place of the usual reply.
+    Say(Vec<u8>),
+    /// These bytes over and over, until the client hangs up.
+    Repeat(&'static str),
+    Disconnect,
+    Silence,
+    /// The usual reply, once the rule is removed.
+    Wait,
+}
+
+pub fn say(line: &str) -> Act {
+    Act::Say(format!("{line}\r\n").into_bytes())
+}
+
+#[derive(Default)]
+pub struct Script {
+    /// What to do at a line that starts with this. `CONNECT` is the greeting, `BODY` the first line
+    /// of a message and `.` its end.
+    pub rules: Vec<(String, Act)>,
+    /// How often a rule has applied.
+    pub hits: usize,
+    /// Every line received without TLS.
+    pub in_the_clear: Vec<String>,
+    /// The lines of AUTH commands.
+    pub logins: Vec<String>,
+    /// The messages that it confirmed.
+    pub accepted: Vec<String>,
+}
+
+pub struct ScriptedSmtp {
+    pub port: u16,
+    script: Arc<Mutex<Script>>,
+    _stop: DropGuard,
+}
+
+trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
+
+impl ScriptedSmtp {
+    /// With a certificate, it offers STARTTLS.
+    pub fn start(tls: Option<&Certificate>) -> Self {
+        let tls = tls.map(|tls| {
+            let [certificate, key] = [&tls.certificate, &tls.key].map(|path| std::fs::read(path).unwrap());
+            TlsAcceptor::from(
+                native_tls::TlsAcceptor::new(native_tls::Identity::from_pkcs8(&certificate, &key).unwrap())
+                    .unwrap(),
+            )
+        });
+        let listener = resetd_shared::server::bind(([127, 0, 0, 1], 0).into(), "a scripted server").unwrap();
+        let (port, script, stop) = (
+            listener.local_addr().unwrap().port(),
+            Arc::<Mutex<Script>>::default(),
+            CancellationToken::new(),
+        );
+        let (shared, stopped) = (script.clone(), stop.clone());
+        tokio::spawn(async move {
+            while let Some(Ok((stream, _))) = stopped.run_until_cancelled(listener.accept()).await {
+                tokio::spawn(stopped.clone().run_until_cancelled_owned(converse(
+                    Box::new(stream),
+                    shared.clone(),
+                    tls.clone(),
+                )));
+            }
+        });
+        Self { port, script, _stop: stop.drop_guard() }
+    }
+
+    pub fn script(&self) -> MutexGuard<'_, Script> {
+        self.script.lock()
+    }
+
+    pub fn on(&self, start: &str, act: Act) {
+        self.script().rules.push((start.to_owned(), act));
+    }
+
+    pub fn behave(&self) {
+        self.script().rules.clear();
+    }
+
+    pub async fn wait_for_hits(&self, count: usize) {
+        eventually("the client to meet the script", async || (self.script().hits >= count).then_some(()))
+            .await;
+    }
+}
+
+async fn converse(
+    stream: Box<dyn Stream>,
+    script: Arc<Mutex<Script>>,
+    mut tls: Option<TlsAcceptor>,
+) -> io::Result<()> {
+    let (mut stream, mut is_encrypted, mut line, mut message) =
+        (BufReader::new(stream), false, "CONNECT".to_owned(), None::<String>);
+    loop {
+        let step = match &message {
+            Some(body) if line != ".\r\n" => {
+                if body.is_empty() {
+                    "BODY"
+                } else {
+                    ""
+                }
+            }
+            _ => line.as_str(),
+        };
+        let find = || {
+            script.lock().rules.iter().find(|(start, _)| step.starts_with(start)).map(|(_, act)| act.clone())
+        };
+        let act = find();
+        script.lock().hits += usize::from(act.is_some());
+        let usual: &str = match step.get(..4).unwrap_or(step) {
+            "" | "BODY" => "",
+            "CONN" => "220 scripted\r\n",
+            "EHLO" if tls.is_some() => "250-scripted\r\n250-STARTTLS\r\n250 AUTH PLAIN\r\n",
+            "EHLO" => "250-scripted\r\n250 AUTH PLAIN\r\n",
+            "STAR" => "220 go ahead\r\n",
+            "AUTH" => "235 welcome\r\n",
+            "DATA" => "354 go ahead\r\n",
+            _ => "250 ok\r\n",
+        };
+        let reply = match act {
+            None => usual.into(),
+            Some(Act::Say(bytes)) => bytes,
+            Some(Act::Disconnect) => return Ok(()),
+            Some(Act::Silence) => {
+                return tokio::io::copy(&mut stream, &mut tokio::io::sink()).await.map(drop);
+            }
+            Some(Act::Repeat(text)) => loop {
+                stream.write_all(text.repeat(1000).as_bytes()).await?;
+            },
+            Some(Act::Wait) => {
+                while find().is_some() {
+                    tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+                }
+                usual.into()
+            }
+        };
+        match &mut message {
+            Some(_) if line == ".\r\n" => {
+                script.lock().accepted.extend(message.take().filter(|_| reply.starts_with(b"2")))
+            }
+            Some(body) => body.push_str(&line),
+            None if reply.starts_with(b"354") => message = Some(String::new()),
+            None => script.lock().logins.extend(line.starts_with("AUTH").then(|| line.trim().to_owned())),
+        }
+        stream.write_all(&reply).await?;
+        if let Some(acceptor) = tls.take_if(|_| line == "STARTTLS\r\n" && reply.starts_with(b"220")) {
+            stream = BufReader::new(Box::new(
+                acceptor.accept(stream.into_inner()).await.map_err(io::Error::other)?,
+            ));
+            is_encrypted = true;
+        }
+        line.clear();
+        if stream.read_line(&mut line).await? == 0 {
+            return Ok(());
+        }
+        script.lock().in_the_clear.extend((!is_encrypted).then(|| line.trim().to_owned()));
+    }
+}
