@@ -19,7 +19,7 @@ use rand::seq::SliceRandom;
 use resetd_tests::rig::Backend;
 
 use self::load::Load;
-use self::nemesis::Nemesis;
+use self::nemesis::{Fault, Nemesis};
 use self::site::Site;
 
 /// How long the pipeline gets to finish its work once the faults stop.
@@ -51,6 +51,9 @@ struct Options {
     /// Fail if a killed replica's partitions take longer than this to serve again
     #[arg(long, value_name = "SECONDS")]
     max_takeover: Option<f64>,
+    /// Add this many more kills, cuts and outages of each kind to every round
+    #[arg(long, default_value_t = 0, value_name = "COUNT")]
+    more_quick: usize,
     /// Inject only this kind, such as Scale
     #[arg(long, value_name = "KIND")]
     only: Option<String>,
@@ -85,6 +88,10 @@ async fn run(options: &Options) -> bool {
         (Load::start(&site, options.seed, options.rate, accounts, options.requests), Instant::now());
     let mut rng = StdRng::seed_from_u64(options.seed);
     let mut kinds = nemesis::kinds(backend);
+    let is_quick = |kind: &&Fault| {
+        matches!(kind, Fault::Kill(_) | Fault::CutConnections | Fault::SmtpOutage | Fault::DirectoryOutage)
+    };
+    kinds.extend(kinds.iter().filter(is_quick).copied().collect::<Vec<_>>().repeat(options.more_quick));
     kinds.retain(|kind| options.only.as_ref().is_none_or(|only| kind.name() == *only));
     assert!(!kinds.is_empty(), "there is no such fault on this log");
     let rounds = std::iter::repeat_with(|| {

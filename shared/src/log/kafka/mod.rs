@@ -57,6 +57,18 @@ impl KafkaLog {
         Ok(probe)
     }
 
+    /// A probe that fails is dropped. librdkafka would go on asking a dead broker that it remembers
+    /// as the leader, until its metadata aged out minutes later.
+    fn ask<T>(
+        &self,
+        group: Option<&str>,
+        isolation: &'static str,
+        question: impl FnOnce(&Probe) -> Result<T, LogError>,
+    ) -> Result<T, LogError> {
+        let probe = self.probe(group, isolation)?;
+        question(&probe).inspect_err(|_| self.probes.lock().retain(|_, kept| !Arc::ptr_eq(kept, &probe)))
+    }
+
     fn list(
         &self,
         topic: Topic,
@@ -76,8 +88,10 @@ impl Log for KafkaLog {
 
     fn partitions(&self, topic: Topic) -> Result<Partitions, LogError> {
         let name = self.clients.topic(topic);
-        let metadata = self.probe(None, "read_uncommitted")?.fetch_metadata(Some(&name), QUERY_DEADLINE);
-        topics::check(&self.clients.config, topic, &metadata.map_err(unavailable)?)
+        let metadata = self.ask(None, "read_uncommitted", |probe| {
+            probe.fetch_metadata(Some(&name), QUERY_DEADLINE).map_err(unavailable)
+        })?;
+        topics::check(&self.clients.config, topic, &metadata)
     }
 
     fn offsets(&self, topic: Topic, partitions: &Partitions, mark: Mark) -> Result<Offsets, LogError> {
@@ -96,10 +110,10 @@ impl Log for KafkaLog {
             Mark::Time(_) => self.offsets(topic, partitions, Mark::Written)?,
             _ => Offsets::new(),
         };
-        let answer = self
-            .probe(None, isolation)?
-            .offsets_for_times(self.list(topic, partitions, wanted)?, QUERY_DEADLINE);
-        offsets.extend(client::offsets(&answer.map_err(unavailable)?)?);
+        let list = self.list(topic, partitions, wanted)?;
+        offsets.extend(self.ask(None, isolation, |probe| {
+            client::offsets(&probe.offsets_for_times(list, QUERY_DEADLINE).map_err(unavailable)?)
+        })?);
         if offsets.len() < partitions.len() {
             return Err(unavailable("a partition has no leader"));
         }
@@ -111,8 +125,9 @@ impl Log for KafkaLog {
             return Ok(Offsets::new());
         }
         let list = self.list(topic, partitions, Offset::Invalid)?;
-        let answer = self.probe(Some(stage), "read_uncommitted")?.committed_offsets(list, QUERY_DEADLINE);
-        client::offsets(&answer.map_err(unavailable)?)
+        self.ask(Some(stage), "read_uncommitted", |probe| {
+            client::offsets(&probe.committed_offsets(list, QUERY_DEADLINE).map_err(unavailable)?)
+        })
     }
 
     fn append(&self, record: Outgoing) -> Acknowledgement {
