@@ -6,7 +6,7 @@
 use std::net::IpAddr;
 
 use hmac::Mac;
-use resetd_shared::keys::{KeyRing, Sealer, hmac_sha256};
+use resetd_shared::keys::{Keys, Sealer, hmac_sha256};
 use resetd_shared::network;
 use resetd_shared::records::Envelope;
 use resetd_shared::time::Timestamp;
@@ -15,12 +15,14 @@ use serde_json::{Map, Value};
 
 use crate::record::Entry;
 
-const COPIED: [&str; 21] = [
+const COPIED: [&str; 26] = [
     "attempts",
     "caller",
     "context",
     "count",
     "detail",
+    "exception",
+    "factor",
     "jti",
     "mail",
     "message_id",
@@ -29,11 +31,14 @@ const COPIED: [&str; 21] = [
     "overridden",
     "reason",
     "reply",
+    "replaces",
     "result",
+    "risk_score",
     "scopes",
     "sessions",
     "settled",
     "severity",
+    "signals",
     "source",
     "ua",
     "used",
@@ -49,7 +54,7 @@ pub struct AnyFact {
 }
 
 pub struct Redactor {
-    pub pseudonyms: KeyRing,
+    pub pseudonyms: Keys,
     pub personal: Sealer,
 }
 
@@ -81,14 +86,17 @@ impl Redactor {
     }
 
     fn pseudonym(&self, user_id: &str) -> String {
-        let digest =
-            hmac_sha256(self.pseudonyms.current().expose()).chain_update(user_id).finalize().into_bytes();
+        let digest = hmac_sha256(self.pseudonyms.ring().current().expose())
+            .chain_update(user_id)
+            .finalize()
+            .into_bytes();
         format!("u_{}", hex::encode(&digest[..16]))
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use resetd_shared::keys::KeyRing;
     use serde_json::json;
 
     use super::*;
@@ -101,7 +109,7 @@ mod tests {
     }
 
     fn redactor() -> Redactor {
-        Redactor { pseudonyms: KeyRing::generate(), personal: Sealer(KeyRing::generate()) }
+        Redactor { pseudonyms: KeyRing::generate().into(), personal: Sealer(KeyRing::generate().into()) }
     }
 
     #[test]

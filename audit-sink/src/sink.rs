@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use anyhow::{Context, bail, ensure};
 use resetd_shared::id::random_id;
-use resetd_shared::keys::{KeyRing, Purpose, Sealer};
+use resetd_shared::keys::{Keys, Purpose, Sealer};
 use resetd_shared::log::{Offsets, Outgoing, Partitions, Receipt, Record, Topic};
 use resetd_shared::process::{App, Task};
 use resetd_shared::projection::{Damaged, Trust};
@@ -34,23 +34,19 @@ static BREAKS: Counter = LazyLock::new(|| {
 
 pub fn start(app: &App) -> anyhow::Result<Task> {
     let config = app.config.clone();
-    let keys = |purpose: Purpose| KeyRing::load(&config.keys_dir, purpose);
+    let keys = |purpose: Purpose| Keys::follow(app, purpose);
     let fixed = Arc::new(Fixed {
         redactor: Redactor {
             pseudonyms: keys(Purpose::Pseudonym)?,
             personal: Sealer(keys(Purpose::AuditPersonal)?),
         },
-        signer: CheckpointKey::new(keys(Purpose::AuditCheckpoint)?.current()),
+        signer: keys(Purpose::AuditCheckpoint)?,
         public_keys: keys(Purpose::AuditPublic)?,
         dead_letters: DeadLetters::new(&Sink::SPEC, &config),
         pacer: Pacer::per_second("audit", config.limits.audit.per_second),
         store_path: store::path(&config.data_dir).display().to_string(),
     });
-    let ours = fixed.signer.public();
-    ensure!(
-        fixed.public_keys.find(&ours.id).is_some_and(|listed| listed.expose() == ours.expose()),
-        "audit-checkpoint.pub lacks the public half of the current key in audit-checkpoint.key"
-    );
+    fixed.checkpoint_key()?;
     BREAKS.with_label_values::<&str>(&[]);
     // The file only grows, so reading all of it at each start would take ever longer.
     stage::spawn(app, move |start| {
@@ -61,11 +57,29 @@ pub fn start(app: &App) -> anyhow::Result<Task> {
 /// What outlasts a restart of the stage.
 struct Fixed {
     redactor: Redactor,
-    signer: CheckpointKey,
-    public_keys: KeyRing,
+    signer: Keys,
+    public_keys: Keys,
     dead_letters: DeadLetters,
     pacer: Pacer,
     store_path: String,
+}
+
+impl Fixed {
+    /// A checkpoint that the public file cannot verify would break the trail for good.
+    fn checkpoint_key(&self) -> anyhow::Result<CheckpointKey> {
+        let rings = [&self.signer, &self.redactor.pseudonyms, &self.redactor.personal.0];
+        ensure!(
+            rings.iter().all(|keys| keys.ring().is_usable()),
+            "an audit key is retired; install its new file"
+        );
+        let key = CheckpointKey::new(self.signer.ring().current());
+        let ours = key.public();
+        ensure!(
+            self.public_keys.ring().find(&ours.id).is_some_and(|listed| listed.expose() == ours.expose()),
+            "audit-checkpoint.pub lacks the public half of the current key in audit-checkpoint.key"
+        );
+        Ok(key)
+    }
 }
 
 struct Sink {
@@ -117,7 +131,7 @@ impl Sink {
             self.chains.get_mut(&partition).context("a record came for a partition that is not ours")?;
         let unsigned = self.unsigned.entry(partition).or_default();
         let link = match Link::read(line)
-            .and_then(|link| link.check(line, &self.fixed.public_keys).map(|()| link))
+            .and_then(|link| link.check(line, &self.fixed.public_keys.ring()).map(|()| link))
         {
             Err(flaw @ (Flaw::Version(_) | Flaw::UnknownKey(_))) => {
                 bail!(Fatal(format!(
@@ -214,8 +228,8 @@ impl Stage for Sink {
             self.uncounted[0] += 1;
         }
         for partition in to_sign {
-            let partitions = self.partitions;
-            self.write(partition, &mut step, |chain| chain.checkpoint(partitions, &fixed.signer, now))?;
+            let (partitions, key) = (self.partitions, fixed.checkpoint_key()?);
+            self.write(partition, &mut step, |chain| chain.checkpoint(partitions, &key, now))?;
             self.uncounted[1] += 1;
         }
         Ok(step)
@@ -238,7 +252,7 @@ impl Stage for Sink {
 #[cfg(test)]
 mod tests {
     use resetd_shared::config::Config;
-    use resetd_shared::keys::Key;
+    use resetd_shared::keys::{Key, KeyRing};
 
     use super::*;
     use crate::record::Entry;
@@ -250,9 +264,12 @@ mod tests {
     /// The head at which a new owner would go on.
     fn restored(lines: &[String]) -> anyhow::Result<Head> {
         let fixed = Fixed {
-            redactor: Redactor { pseudonyms: KeyRing::generate(), personal: Sealer(KeyRing::generate()) },
-            signer: signer("k"),
-            public_keys: KeyRing::new(signer("k").public(), vec![]),
+            redactor: Redactor {
+                pseudonyms: KeyRing::generate().into(),
+                personal: Sealer(KeyRing::generate().into()),
+            },
+            signer: KeyRing::new(Key::new("k".into(), [1; 32]), vec![]).into(),
+            public_keys: KeyRing::new(signer("k").public(), vec![]).into(),
             dead_letters: DeadLetters::new(&Sink::SPEC, &Config::default()),
             pacer: Pacer::per_second("audit", std::num::NonZeroU32::MAX),
             store_path: String::new(),

@@ -17,6 +17,8 @@ use crate::{import, operator};
 pub enum Command {
     /// Add or update accounts from a CSV file with the columns user_id, email and optionally locale
     Import { file: PathBuf },
+    /// Remove a built-in account's TOTP secret and passkeys, for an owner who has lost them
+    ClearFactors { user_id: String },
     /// List the accounts whose owners said that a password change was not theirs
     Flagged,
     /// Take an account off that list
@@ -26,6 +28,17 @@ pub enum Command {
 pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
     match command {
         Command::Import { file } => import_file(&file, config),
+        Command::ClearFactors { user_id } => {
+            let directory = open_builtin(config)?;
+            operator::record(
+                &*operator::open_log(config)?,
+                Some(&user_id),
+                Fact::FactorsCleared { operator: operator::name() },
+            )
+            .await?;
+            ensure!(directory.clear_factors(&user_id).await?, "there is no such account");
+            Ok(())
+        }
         Command::Flagged => operator::show_list(config, List::Flagged),
         Command::Unflag { user_id } => {
             let log = operator::open_log(config)?;
@@ -39,14 +52,18 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
     }
 }
 
-fn import_file(file: &Path, config: &Config) -> anyhow::Result<()> {
+fn open_builtin(config: &Config) -> anyhow::Result<BuiltinDirectory> {
     ensure!(
         config.directory.url.is_none(),
         "`directory.url` is set, so the built-in directory is not in use"
     );
     operator::check_installed(config)?;
+    BuiltinDirectory::open(&config.directory_file())
+}
+
+fn import_file(file: &Path, config: &Config) -> anyhow::Result<()> {
     let source = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
-    let count = import::import(&BuiltinDirectory::open(&config.directory_file())?, source)
+    let count = import::import(&open_builtin(config)?, source)
         .with_context(|| format!("nothing was imported from {}", file.display()))?;
     Ok(writeln!(std::io::stdout(), "imported {count} account{}", if count == 1 { "" } else { "s" })?)
 }

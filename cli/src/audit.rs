@@ -48,7 +48,7 @@ pub fn run(command: Command, config: &Config) -> anyhow::Result<()> {
         }
         Command::Verify { file, public_key } => {
             let path = public_key.unwrap_or_else(|| Purpose::AuditPublic.path(&config.keys_dir));
-            let keys = KeyRing::load_file(&path, Purpose::AuditPublic)?;
+            let keys = KeyRing::load(&path, Purpose::AuditPublic)?;
             let verified = match &file {
                 Some(file) => verify_export(file, &keys),
                 None => verify_log(config, &keys),

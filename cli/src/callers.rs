@@ -30,7 +30,7 @@ pub async fn run(Command::Add { name, mut scopes }: Command, config: &Config) ->
     );
     scopes.sort();
     scopes.dedup();
-    let sealer = Sealer(KeyRing::load(&config.keys_dir, Purpose::Callers)?);
+    let sealer = Sealer(KeyRing::load(&Purpose::Callers.path(&config.keys_dir), Purpose::Callers)?.into());
     let log = operator::open_log(config)?;
     ensure!(
         ControlState::read(&*log)?.caller_named(&name).is_none(),

@@ -17,6 +17,12 @@ pub enum Command {
     Resume,
     /// Kill every outstanding token
     RevokeAll,
+    /// Demand a CAPTCHA of every anonymous request, and raise every request's risk
+    Attack {
+        /// For how long; 0s ends it
+        #[arg(long = "for", default_value = "1h", value_parser = humantime::parse_duration, value_name = "DURATION")]
+        duration: std::time::Duration,
+    },
 }
 
 pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
@@ -25,6 +31,11 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
         Command::Pause => (Setting::Pause { paused: true }, Fact::Paused { operator }, "minting is paused"),
         Command::Resume => {
             (Setting::Pause { paused: false }, Fact::Resumed { operator }, "minting has resumed")
+        }
+        Command::Attack { duration } => {
+            let until = Timestamp::now() + duration;
+            let done = if duration.is_zero() { "the attack is over" } else { "an attack is declared" };
+            (Setting::Attack { until }, Fact::AttackDeclared { operator, expires_at: until }, done)
         }
         Command::RevokeAll => (
             Setting::RevokeBefore { time: Timestamp::now() },

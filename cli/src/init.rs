@@ -6,22 +6,12 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
-use resetd_audit_sink::record::CheckpointKey;
-use resetd_shared::keys::{KeyRing, Purpose};
+use clap::ValueEnum;
+use resetd_shared::keys::{Key, Purpose, RingFile};
 use resetd_shared::storage::create_private_dir;
 
 pub const CONFIG_FILE: &str = "resetd.toml";
 const CONFIG: &str = include_str!("../templates/resetd.toml");
-const SECRET_KEYS: [Purpose; 8] = [
-    Purpose::Token,
-    Purpose::Relay,
-    Purpose::Callers,
-    Purpose::Mail,
-    Purpose::Report,
-    Purpose::Pseudonym,
-    Purpose::AuditPersonal,
-    Purpose::AuditCheckpoint,
-];
 
 pub fn run(dir: &Path) -> anyhow::Result<()> {
     let mut out = std::io::stdout();
@@ -40,25 +30,28 @@ pub fn run(dir: &Path) -> anyhow::Result<()> {
 pub fn write_files(dir: &Path, config: &str) -> anyhow::Result<Vec<(PathBuf, bool)>> {
     let keys = dir.join("keys");
     create_private_dir(&keys)?;
-    let public = Purpose::AuditPublic.path(&keys);
-    ensure!(
-        !public.exists() || Purpose::AuditCheckpoint.path(&keys).exists(),
-        "{} is there without its private half; restore audit-checkpoint.key, or move it away to start a new pair",
-        public.display()
-    );
     let mut files = Vec::new();
-    for purpose in SECRET_KEYS {
-        files.push(write_new(purpose.path(&keys), &KeyRing::generate().expose_file(purpose)?, 0o600)?);
+    for &purpose in Purpose::value_variants() {
+        let (path, public) = (purpose.path(&keys), purpose.public_half());
+        ensure!(
+            path.exists() || public.is_none_or(|half| !half.path(&keys).exists()),
+            "the public half of {} is there without it; restore it, or move that half away to start a new pair",
+            path.display()
+        );
+        files.push(write_new(path.clone(), &RingFile::new(&Key::generate(), purpose).expose_text()?, 0o600)?);
+        if let Some(half) = public {
+            files.push(write_new(
+                half.path(&keys),
+                &RingFile::read(&path, purpose)?.public_half(half)?.expose_text()?,
+                0o644,
+            )?);
+        }
     }
-    let signing = KeyRing::load(&keys, Purpose::AuditCheckpoint)?;
-    let halves = signing.all().skip(1).map(|key| CheckpointKey::new(key).public()).collect();
-    let halves = KeyRing::new(CheckpointKey::new(signing.current()).public(), halves);
-    files.push(write_new(public, &halves.expose_file(Purpose::AuditPublic)?, 0o644)?);
     files.push(write_new(dir.join(CONFIG_FILE), config, 0o600)?);
     Ok(files)
 }
 
-fn write_new(path: PathBuf, text: &str, mode: u32) -> anyhow::Result<(PathBuf, bool)> {
+pub fn write_new(path: PathBuf, text: &str, mode: u32) -> anyhow::Result<(PathBuf, bool)> {
     let written = match OpenOptions::new().write(true).create_new(true).mode(mode).open(&path) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
         opened => opened

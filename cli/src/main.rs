@@ -8,6 +8,7 @@ mod dlq;
 mod import;
 mod incident;
 mod init;
+mod keys;
 mod mail;
 mod operator;
 mod status;
@@ -51,6 +52,9 @@ enum Command {
     /// Manage API keys
     #[command(subcommand)]
     Callers(callers::Command),
+    /// List, rotate or retire keys
+    #[command(subcommand)]
+    Keys(keys::Command),
     /// Fill the built-in directory, and manage flagged accounts
     #[command(subcommand)]
     Accounts(accounts::Command),
@@ -71,7 +75,7 @@ enum Command {
     /// List or replay the records that could not be read
     #[command(subcommand)]
     Dlq(dlq::Command),
-    /// Pause minting, resume it, or revoke every token
+    /// Pause minting, resume it, revoke every token, or declare an attack
     #[command(subcommand)]
     Incident(incident::Command),
 }
@@ -86,6 +90,7 @@ fn main() -> ExitCode {
             Command::Topics(command) => topics::run(command, &operator::load(&config)?).await,
             Command::Callers(command) => callers::run(command, &operator::load(&config)?).await,
             Command::Accounts(command) => accounts::run(command, &operator::load(&config)?).await,
+            Command::Keys(command) => keys::run(command, &operator::load(&config)?).await,
             Command::Mail(command) => mail::run(command, &operator::load(&config)?).await,
             Command::Trace { correlation_id } => trace::run(&correlation_id, &operator::load(&config)?),
             Command::Audit(command) => audit::run(command, &operator::load(&config)?),

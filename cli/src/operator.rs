@@ -46,6 +46,13 @@ pub async fn change_setting(log: &dyn Log, setting: Setting, fact: Fact) -> anyh
     change(log, setting.outgoing(Timestamp::now()), None, fact).await
 }
 
+pub async fn record(log: &dyn Log, user_id: Option<&str>, fact: Fact) -> anyhow::Result<()> {
+    // Gives a clear error for a missing topic, where an append would only time out.
+    log.partitions(Topic::Events)?;
+    let event = Event::new(&random_id(), user_id, Timestamp::now(), fact);
+    log.append(event.outgoing()).wait().await.context("cannot record the action in the audit trail")
+}
+
 /// The event goes first, so that no change can escape the audit trail.
 pub async fn change(
     log: &dyn Log,
@@ -53,12 +60,8 @@ pub async fn change(
     user_id: Option<&str>,
     fact: Fact,
 ) -> anyhow::Result<()> {
-    // Gives a clear error for a missing topic, where an append would only time out.
-    for topic in [Topic::Events, Topic::Control] {
-        log.partitions(topic)?;
-    }
-    let event = Event::new(&random_id(), user_id, Timestamp::now(), fact);
-    log.append(event.outgoing()).wait().await.context("cannot record the action in the audit trail")?;
+    log.partitions(Topic::Control)?;
+    record(log, user_id, fact).await?;
     log.append(control_record)
         .wait()
         .await

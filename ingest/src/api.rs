@@ -7,6 +7,7 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::http::StatusCode;
 use resetd_shared::control::{Caller, Scope};
+use resetd_shared::directory::Factor;
 use resetd_shared::fields::{FieldError, Fields, MAX_BODY_BYTES};
 use resetd_shared::records::command::Intent;
 use resetd_shared::records::event::Client;
@@ -15,11 +16,15 @@ use resetd_shared::time::Timestamp;
 use secrecy::SecretString;
 use serde_json::{Value, json};
 
+use crate::captcha::{Captcha, MAX_SOLUTION_BYTES};
 use crate::client::{Key, Peer, read_body};
 use crate::edge::Edge;
+use crate::password::MAX_PASSWORD_BYTES;
+use crate::present::{Holder, Link};
 use crate::problem::Problem;
-use crate::redeem::{self, Holder, MAX_PASSWORD_BYTES};
-use crate::{report, request};
+use crate::request::Solution;
+use crate::step_up::{self, push, webauthn};
+use crate::{redeem, report, request};
 
 type Answer = Result<Json<Value>, Problem>;
 
@@ -64,20 +69,71 @@ pub async fn request_reset(
     body: Body,
 ) -> Result<(StatusCode, Json<Value>), Problem> {
     let caller = key.optional(Scope::Request)?;
-    let request = ResetRequest::read(&read_fields(body, caller.as_deref(), &peer).await?)?;
+    let fields = read_fields(body, caller.as_deref(), &peer).await?;
+    let request = ResetRequest::read(&fields)?;
     if caller.is_none() && matches!(request.subject, Subject::UserId(_)) {
         return Err(FieldError::field("user_id", "needs an API key; without one, send `email`").into());
     }
-    let correlation_id = request::submit(&edge, request, caller.as_deref()).await?;
+    let solution = fields.text("captcha", MAX_SOLUTION_BYTES)?.map_or(Solution::None, Solution::Given);
+    let correlation_id = request::submit(&edge, request, caller.as_deref(), solution).await?;
     Ok((StatusCode::ACCEPTED, Json(json!({"correlation_id": correlation_id, "message": request::ACCEPTED}))))
 }
 
-pub async fn check_token(State(edge): State<Arc<Edge>>, peer: Peer, key: Key, body: Body) -> Answer {
+pub async fn captcha(State(edge): State<Arc<Edge>>) -> Answer {
+    match &edge.captcha {
+        Captcha::ProofOfWork(ours) => Ok(Json(json!(ours.challenge()?))),
+        Captcha::Provider(_) => Err(Problem::NotFound),
+    }
+}
+
+pub async fn jwks(State(edge): State<Arc<Edge>>) -> Json<Value> {
+    Json(edge.tokens.jwks())
+}
+
+async fn read_link(edge: &Edge, peer: &Peer, key: Key, body: Body) -> Result<(Link, Fields), Problem> {
     let caller = key.optional(Scope::Redeem)?;
-    let holder = read_holder(&read_fields(body, caller.as_deref(), &peer).await?, caller.as_deref(), &peer)?;
-    let checked = redeem::check(&edge, &holder, Intent::Check).await?;
-    let expires_at = Timestamp::from_seconds(checked.claims.exp).to_string();
-    Ok(Json(json!({"status": checked.validation, "factors": checked.factors, "expires_at": expires_at})))
+    let fields = read_fields(body, caller.as_deref(), peer).await?;
+    Ok((Link::open(edge, read_holder(&fields, caller.as_deref(), peer)?, Intent::Check).await?, fields))
+}
+
+pub async fn check_token(State(edge): State<Arc<Edge>>, peer: Peer, key: Key, body: Body) -> Answer {
+    let (link, _) = read_link(&edge, &peer, key, body).await?;
+    let standing = link.present(&edge, Intent::Check, None).await?;
+    Ok(Json(json!({
+        "status": standing.validation,
+        "factors": standing.offer.factors,
+        "fresh_link": standing.offer.can_refresh,
+        "expires_at": Timestamp::from_seconds(link.claims.exp).to_string(),
+    })))
+}
+
+pub async fn challenge(State(edge): State<Arc<Edge>>, peer: Peer, key: Key, body: Body) -> Answer {
+    let (link, fields) = read_link(&edge, &peer, key, body).await?;
+    match fields.text("factor", 16)? {
+        Some("push") => {
+            link.present(&edge, Intent::Push, None).await?.require_done()?;
+            Ok(Json(json!(push::start(&edge, &link.claims, &link.holder.client).await?)))
+        }
+        Some("webauthn") => {
+            let standing = link.present(&edge, Intent::Peek, None).await?;
+            if !standing.offer.factors.contains(&Factor::Webauthn) {
+                standing.require_done()?;
+            }
+            Ok(Json(json!(webauthn::challenge(&edge, &link.claims.jti, &link.account()?.0)?)))
+        }
+        _ => Err(FieldError::field("factor", "must be `push` or `webauthn`").into()),
+    }
+}
+
+pub async fn fresh_link(
+    State(edge): State<Arc<Edge>>,
+    peer: Peer,
+    key: Key,
+    body: Body,
+) -> Result<(StatusCode, Json<Value>), Problem> {
+    let (link, _) = read_link(&edge, &peer, key, body).await?;
+    link.present(&edge, Intent::Refresh, None).await?.require_done()?;
+    Ok((StatusCode::ACCEPTED, Json(json!({"status": "fresh_link_sent"}))))
 }
 
 pub async fn redeem_token(State(edge): State<Arc<Edge>>, peer: Peer, key: Key, body: Body) -> Answer {
@@ -85,13 +141,11 @@ pub async fn redeem_token(State(edge): State<Arc<Edge>>, peer: Peer, key: Key, b
     let fields = read_fields(body, caller.as_deref(), &peer).await?;
     let holder = read_holder(&fields, caller.as_deref(), &peer)?;
     let (status, password) = match fields.verbatim("new_password", MAX_PASSWORD_BYTES)? {
-        // Never read as "no password", which would spend the token.
-        Some("") => return Err(Problem::PasswordRejected("Enter a new password.".into())),
         Some(password) => ("password_changed", Some(SecretString::from(password))),
         None if caller.is_some() => ("redeemed", None),
         None => return Err(FieldError::field("new_password", "is required without an API key").into()),
     };
-    let claims = redeem::redeem(&edge, holder, password).await?;
+    let claims = redeem::redeem(&edge, holder, password, step_up::Answer::read(&fields)?).await?;
     Ok(Json(json!({"status": status, "user_id": claims.sub})))
 }
 

@@ -33,11 +33,6 @@ impl FromRequestParts<Arc<Edge>> for Peer {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, edge: &Arc<Edge>) -> Result<Self, Problem> {
-        // Another site's page must not spend its visitors' addresses and cookies here.
-        let site = parts.headers.get("sec-fetch-site");
-        if !parts.method.is_safe() && site.is_some_and(|site| site != "same-origin" && site != "none") {
-            return Err(Problem::CrossSite);
-        }
         let ConnectInfo(socket) =
             parts.extensions.get::<ConnectInfo<SocketAddr>>().ok_or(Problem::Unavailable)?;
         let user_agent =

@@ -7,16 +7,22 @@ use governor::Quota;
 use ipnet::IpNet;
 use resetd_shared::directory::Directory;
 use resetd_shared::feedback::Feedback;
-use resetd_shared::keys::{KeyRing, Purpose};
+use resetd_shared::keys::{Keys, Purpose, Sealer};
 use resetd_shared::process::App;
+use resetd_shared::reputation::Reputation;
 use resetd_shared::throttle::{KeyedThrottle, NetworkThrottle, Throttled};
 use resetd_shared::token::Tokens;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::accounts::Accounts;
+use crate::captcha::Captcha;
 use crate::pages::Pages;
+use crate::probation::Probation;
 use crate::problem::Problem;
 use crate::refusals::Refusals;
+use crate::step_up::webauthn;
+use crate::ticket::Tickets;
+use crate::work::Workers;
 
 /// Past this many checks and redemptions at once, more are refused rather than queued.
 const MAX_REDEMPTIONS: u32 = 1024;
@@ -28,7 +34,15 @@ pub struct Edge {
     pub app: App,
     pub tokens: Tokens,
     pub feedback: Feedback,
-    pub relay_keys: KeyRing,
+    pub relay_keys: Keys,
+    pub tickets: Tickets,
+    /// Only with the built-in directory.
+    pub factor_secrets: Option<Sealer>,
+    pub webauthn: Option<webauthn_rs::Webauthn>,
+    pub captcha: Captcha,
+    pub reputation: Reputation,
+    pub probation: Probation,
+    pub workers: Workers,
     pub directory: Directory,
     pub accounts: Accounts,
     pub pages: Pages,
@@ -39,6 +53,10 @@ pub struct Edge {
 
 pub struct Throttles {
     pub networks: NetworkThrottle,
+    /// CAPTCHAs to check, good or bad, by address.
+    pub solutions: KeyedThrottle<IpNet>,
+    /// Requests that needed their CAPTCHA.
+    pub solved: NetworkThrottle,
     pub callers: KeyedThrottle<String>,
     /// Tokens that are not well signed, or have expired, by address.
     pub bad_tokens: KeyedThrottle<IpNet>,
@@ -49,17 +67,32 @@ pub struct Throttles {
 impl Edge {
     pub fn new(app: &App) -> anyhow::Result<Self> {
         let (config, limits) = (&app.config, &app.config.limits);
+        let captcha = Captcha::new(app)?;
         Ok(Self {
             app: app.clone(),
-            tokens: Tokens(KeyRing::load(&config.keys_dir, Purpose::Token)?),
-            feedback: Feedback(KeyRing::load(&config.keys_dir, Purpose::Report)?),
-            relay_keys: KeyRing::load(&config.keys_dir, Purpose::Relay)?,
+            tokens: Tokens::for_verifying(app)?,
+            feedback: Feedback(Keys::follow(app, Purpose::Report)?),
+            relay_keys: Keys::follow(app, Purpose::Relay)?,
             directory: Directory::open(config)?,
             accounts: Accounts::new(app),
-            pages: Pages::new(config)?,
+            pages: Pages::new(config, &captcha)?,
+            captcha,
+            tickets: Tickets(Sealer(Keys::follow(app, Purpose::State)?)),
+            factor_secrets: config
+                .directory
+                .url
+                .is_none()
+                .then(|| Keys::follow(app, Purpose::Factors).map(Sealer))
+                .transpose()?,
+            webauthn: webauthn::relying_party(config)?,
+            reputation: app.reputation()?,
+            probation: Probation::new(limits.ip.escalate_after.get()),
+            workers: Workers::new(),
             refusals: Refusals::default(),
             throttles: Throttles {
-                networks: NetworkThrottle::new(limits),
+                networks: NetworkThrottle::new(limits, app.reputation()?),
+                solutions: KeyedThrottle::new("captcha_limit", Quota::per_minute(limits.redeem.per_minute)),
+                solved: NetworkThrottle::new(limits, Reputation::default()),
                 callers: KeyedThrottle::new("caller_limit", Quota::per_second(limits.caller.per_second)),
                 bad_tokens: KeyedThrottle::new("redeem_limit", Quota::per_minute(limits.redeem.per_minute)),
                 links: KeyedThrottle::new("link_limit", PER_LINK),
@@ -77,7 +110,13 @@ impl Edge {
     }
 
     pub fn redemption_slot(&self) -> Result<OwnedSemaphorePermit, Problem> {
-        self.redemptions.clone().try_acquire_owned().map_err(|_| Problem::Unavailable)
+        // Until the control topic is read, a retired key would still pass.
+        self.redemptions
+            .clone()
+            .try_acquire_owned()
+            .ok()
+            .filter(|_| self.app.control.is_loaded())
+            .ok_or(Problem::Unavailable)
     }
 
     /// Waits for those whose clients have hung up, too.

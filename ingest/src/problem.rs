@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use resetd_shared::directory::DirectoryError;
+use resetd_shared::directory::{DirectoryError, Factor};
 use resetd_shared::fields::FieldError;
 use resetd_shared::log::LogError;
 use serde_json::json;
+
+use crate::password::Weakness;
 
 #[derive(Debug)]
 pub enum Problem {
@@ -24,11 +26,22 @@ pub enum Problem {
     Throttled(Duration),
     /// One answer for forged, used, expired and revoked.
     InvalidToken,
-    ContextMismatch,
-    StepUpRequired,
+    /// With how long that will last, if it is known.
+    CaptchaRequired(Option<Duration>),
+    ContextMismatch {
+        can_refresh: bool,
+    },
+    /// `result` is `wrong` or `pending` if an answer was given.
+    StepUpRequired {
+        factors: Vec<Factor>,
+        result: Option<&'static str>,
+    },
+    TooManyAttempts,
+    /// A push or a fresh link was asked for a token that needs neither.
+    NotNeeded,
     InProgress,
     NothingToComplete,
-    PasswordRejected(String),
+    PasswordRejected(Weakness),
     Unavailable,
 }
 
@@ -44,7 +57,18 @@ impl Problem {
             Self::Forbidden(scope) => {
                 return (S::FORBIDDEN, "forbidden", format!("This key lacks the `{scope}` scope."));
             }
-            Self::PasswordRejected(why) => (S::UNPROCESSABLE_ENTITY, "password_rejected", why.as_str()),
+            Self::PasswordRejected(weakness) => {
+                return (S::UNPROCESSABLE_ENTITY, "password_rejected", weakness.to_string());
+            }
+            Self::CaptchaRequired(_) => {
+                (S::FORBIDDEN, "captcha_required", "Solve a new CAPTCHA and send it as `captcha`.")
+            }
+            Self::TooManyAttempts => (
+                S::TOO_MANY_REQUESTS,
+                "too_many_attempts",
+                "There have been too many tries at the second factor.",
+            ),
+            Self::NotNeeded => (S::CONFLICT, "not_needed", "This link can be redeemed as it is."),
             Self::SlowBody => (
                 S::REQUEST_TIMEOUT,
                 "body_timeout",
@@ -64,16 +88,14 @@ impl Problem {
             Self::InvalidToken => {
                 (S::BAD_REQUEST, "invalid_token", "This link is not valid, has expired or has been used.")
             }
-            Self::ContextMismatch => (
+            Self::ContextMismatch { .. } => (
                 S::FORBIDDEN,
                 "context_mismatch",
                 "Open this link on the device or network that asked for it.",
             ),
-            Self::StepUpRequired => (
-                S::FORBIDDEN,
-                "step_up_required",
-                "This account has a second factor, so a link alone cannot reset it.",
-            ),
+            Self::StepUpRequired { .. } => {
+                (S::FORBIDDEN, "step_up_required", "This reset needs one of the `factors`.")
+            }
             Self::InProgress => {
                 (S::CONFLICT, "in_progress", "This account's password is being changed. Try again shortly.")
             }
@@ -92,7 +114,10 @@ impl Problem {
     /// Adds the headers that go with the status.
     pub fn finish(&self, mut response: Response) -> Response {
         let (name, value) = match self {
-            Self::Throttled(wait) => (header::RETRY_AFTER, HeaderValue::from(wait.as_secs() + 1)),
+            Self::TooManyAttempts => (header::RETRY_AFTER, HeaderValue::from(3600)),
+            Self::Throttled(wait) | Self::CaptchaRequired(Some(wait)) => {
+                (header::RETRY_AFTER, HeaderValue::from(wait.as_secs() + 1))
+            }
             Self::InProgress | Self::Unavailable => (header::RETRY_AFTER, HeaderValue::from(2)),
             Self::Unauthorized => (header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
             Self::NeedsBasic => {
@@ -109,8 +134,13 @@ impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let (status, code, detail) = self.describe();
         let mut document = json!({"type": "about:blank", "title": status.canonical_reason(), "status": status.as_u16(), "code": code, "detail": detail});
-        if let Self::Invalid(FieldError::Field { field, .. }) = self {
-            document["field"] = field.into();
+        match &self {
+            Self::Invalid(FieldError::Field { field, .. }) => document["field"] = json!(field),
+            Self::ContextMismatch { can_refresh } => document["fresh_link"] = json!(can_refresh),
+            Self::StepUpRequired { factors, result } => {
+                (document["factors"], document["result"]) = (json!(factors), json!(result))
+            }
+            _ => {}
         }
         self.finish(
             (status, [(header::CONTENT_TYPE, "application/problem+json")], document.to_string())

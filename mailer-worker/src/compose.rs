@@ -9,7 +9,8 @@ use lettre::message::{Mailbox, MultiPart, SinglePart};
 use resetd_shared::address::Address;
 use resetd_shared::config::{self, Config};
 use resetd_shared::feedback::{Feedback, MailRef, ReportClaims};
-use resetd_shared::keys::{KeyRing, Purpose, Sealer};
+use resetd_shared::keys::{Keys, Purpose, Sealer};
+use resetd_shared::process::App;
 use resetd_shared::records::mail::{Content, Mail};
 
 use crate::dkim::{DkimKey, is_dns_name};
@@ -63,7 +64,8 @@ pub struct Composer {
 }
 
 impl Composer {
-    pub fn new(config: &Arc<Config>) -> anyhow::Result<Self> {
+    pub fn new(app: &App) -> anyhow::Result<Self> {
+        let config = &app.config;
         config.public_base()?;
         ensure!(
             config.mail.bimi_selector.as_deref().is_none_or(is_dns_name),
@@ -72,8 +74,8 @@ impl Composer {
         Ok(Self {
             sender: Sender::new(&config.mail)?,
             config: config.clone(),
-            sealer: Sealer(KeyRing::load(&config.keys_dir, Purpose::Mail)?),
-            feedback: Feedback(KeyRing::load(&config.keys_dir, Purpose::Report)?),
+            sealer: Sealer(Keys::follow(app, Purpose::Mail)?),
+            feedback: Feedback(Keys::follow(app, Purpose::Report)?),
             templates: Templates::load(config)?,
             dkim: DkimKey::load_all(&config.mail.dkim)?,
         })
@@ -164,6 +166,7 @@ mod tests {
 
     use mail_parser::MessageParser;
     use resetd_shared::id::random_id;
+    use resetd_shared::keys::KeyRing;
     use resetd_shared::time::Timestamp;
     use resetd_shared::token::{Context, Tokens};
     use secrecy::ExposeSecret;
@@ -182,8 +185,8 @@ mod tests {
         );
         Composer {
             sender: Sender::new(&config.mail).unwrap(),
-            sealer: Sealer(KeyRing::generate()),
-            feedback: Feedback(KeyRing::generate()),
+            sealer: Sealer(KeyRing::generate().into()),
+            feedback: Feedback(KeyRing::generate().into()),
             templates: Templates::load(&config).unwrap(),
             dkim: Vec::new(),
             config,
@@ -202,7 +205,7 @@ mod tests {
     /// Mail clients drop punctuation from the end of a link, and run one into the words beside it.
     #[test]
     fn each_of_10_000_links_ends_in_a_letter_or_digit_on_a_line_of_its_own() {
-        let (composer, tokens) = (composer("a@example.com"), Tokens(KeyRing::generate()));
+        let (composer, tokens) = (composer("a@example.com"), Tokens::hmac(KeyRing::generate().into()));
         let languages: Vec<&str> = composer.templates.catalog.languages().collect();
         for number in 0..10_000 {
             let token = tokens

@@ -1,13 +1,13 @@
 //! One try at delivering one mail.
 
 use std::collections::HashMap;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use resetd_shared::config::Config;
 use resetd_shared::feedback::scrub;
+use resetd_shared::process::App;
 use resetd_shared::telemetry::metrics::{self, Histogram};
 use resetd_shared::time::Timestamp;
 use tokio_util::sync::CancellationToken;
@@ -48,10 +48,10 @@ pub struct Courier {
 }
 
 impl Courier {
-    pub fn new(config: &Arc<Config>) -> anyhow::Result<Self> {
-        let composer = Composer::new(config)?;
+    pub fn new(app: &App) -> anyhow::Result<Self> {
+        let composer = Composer::new(app)?;
         Ok(Self {
-            relays: Relays::new(&config.smtp, composer.sender.domain())?,
+            relays: Relays::new(&app.config.smtp, composer.sender.domain())?,
             composer,
             unrecorded: Mutex::default(),
         })

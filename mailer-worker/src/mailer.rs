@@ -46,7 +46,7 @@ static USED: Gauge = LazyLock::new(|| {
 });
 
 pub fn start(app: &App) -> anyhow::Result<Task> {
-    let (courier, shared) = (Arc::new(Courier::new(&app.config)?), app.clone());
+    let (courier, shared) = (Arc::new(Courier::new(app)?), app.clone());
     stage::spawn(app, move |start| {
         Ok(Mailer {
             dead_letters: DeadLetters::new(&Mailer::SPEC, &shared.config),

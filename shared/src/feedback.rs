@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::address::Address;
 use crate::config::DAY;
-use crate::keys::{Key, KeyRing, hmac_sha256};
+use crate::keys::{Key, Keys, hmac_sha256};
 use crate::time::Timestamp;
 
 /// People read their mail late, and a notice latest of all.
@@ -45,13 +45,14 @@ pub struct ReportClaims {
     pub mail: MailRef,
 }
 
-pub struct Feedback(pub KeyRing);
+pub struct Feedback(pub Keys);
 
 impl Feedback {
     /// `r1.<base64url claims>.<base64url HMAC>`. Like a token, it ends in a letter or a digit.
     pub fn report_value(&self, claims: &ReportClaims) -> serde_json::Result<String> {
         let signed = format!("r1.{}", BASE64_URL_SAFE_NO_PAD.encode(serde_json::to_vec(claims)?));
-        let signature = hmac_sha256(self.0.current().expose()).chain_update(&signed).finalize().into_bytes();
+        let signature =
+            hmac_sha256(self.0.ring().current().expose()).chain_update(&signed).finalize().into_bytes();
         Ok(format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature)))
     }
 
@@ -59,6 +60,7 @@ impl Feedback {
         let (signed, signature) = value.rsplit_once('.').filter(|_| value.len() <= MAX_REPORT_BYTES)?;
         let signature = BASE64_URL_SAFE_NO_PAD.decode(signature).ok()?;
         self.0
+            .ring()
             .all()
             .find(|key| hmac_sha256(key.expose()).chain_update(signed).verify_slice(&signature).is_ok())?;
         let claims: ReportClaims =
@@ -76,7 +78,7 @@ impl Feedback {
             mail.jti,
             BASE64_URL_SAFE_NO_PAD.encode(&mail.correlation_id)
         );
-        let tag = message_mac(self.0.current(), &signed, to).finalize().into_bytes();
+        let tag = message_mac(self.0.ring().current(), &signed, to).finalize().into_bytes();
         format!("<{signed}.{}@{domain}>", BASE64_URL_SAFE_NO_PAD.encode(&tag[..MESSAGE_TAG_BYTES]))
     }
 
@@ -84,7 +86,7 @@ impl Feedback {
     pub fn read_message_id(&self, id: &str, to: &Address, now: Timestamp) -> Option<MailRef> {
         let (signed, tag) = id.trim().trim_start_matches('<').split_once('@')?.0.rsplit_once('.')?;
         let tag = BASE64_URL_SAFE_NO_PAD.decode(tag).ok().filter(|tag| tag.len() == MESSAGE_TAG_BYTES)?;
-        self.0.all().find(|key| message_mac(key, signed, to).verify_truncated_left(&tag).is_ok())?;
+        self.0.ring().all().find(|key| message_mac(key, signed, to).verify_truncated_left(&tag).is_ok())?;
         let ["m1", stamp, jti, correlation_id] = signed.split('.').collect::<Vec<_>>()[..] else {
             return None;
         };
@@ -124,12 +126,13 @@ pub fn scrub(reply: &str, to: &Address) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::keys::KeyRing;
     use crate::token::Tokens;
 
     const SENT: Timestamp = Timestamp(1_800_000_000_000);
 
-    fn ring() -> KeyRing {
-        KeyRing::new(Key::new("k".into(), [1; 32]), vec![])
+    fn ring() -> Keys {
+        KeyRing::new(Key::new("k".into(), [1; 32]), vec![]).into()
     }
 
     fn mail() -> MailRef {
@@ -163,7 +166,7 @@ mod tests {
         assert!(
             [value.clone(), value.replace("r1.", "v1.")]
                 .iter()
-                .all(|value| Tokens(ring()).verify(value).is_err())
+                .all(|value| Tokens::hmac(ring()).verify(value).is_err())
         );
     }
 

@@ -13,7 +13,9 @@ pub mod network;
 pub mod process;
 pub mod projection;
 pub mod records;
+pub mod reputation;
 pub mod request;
+pub mod risk;
 pub mod server;
 pub mod stage;
 pub mod storage;
@@ -24,3 +26,5 @@ pub mod time;
 pub mod token;
 pub mod wake;
 pub mod webhook;
+
+pub const USER_AGENT: &str = concat!("resetd/", env!("CARGO_PKG_VERSION"));

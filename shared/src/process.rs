@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 use std::process::ExitCode;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
@@ -14,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 use crate::config::{Config, ConfigArg};
 use crate::control::Control;
 use crate::log::{self, Log};
+use crate::reputation::Reputation;
 use crate::server;
 use crate::telemetry::{self, Health};
 use crate::wake::Wake;
@@ -31,6 +32,7 @@ pub struct App {
     pub control: Control,
     pub health: Health,
     pub stop: CancellationToken,
+    pub reputation: Arc<OnceLock<Reputation>>,
 }
 
 /// One of the four stages, as a process runs it.
@@ -42,6 +44,15 @@ pub struct Service {
 }
 
 impl App {
+    /// Loaded only by a process that asks, and then once for all its services.
+    pub fn reputation(&self) -> anyhow::Result<Reputation> {
+        if let Some(loaded) = self.reputation.get() {
+            return Ok(loaded.clone());
+        }
+        let started = Reputation::start(self)?;
+        Ok(self.reputation.get_or_init(|| started).clone())
+    }
+
     /// Runs a blocking loop on its own thread, waking it when it is time to stop.
     pub fn on_thread(
         &self,
@@ -96,6 +107,7 @@ impl Running {
             control: Control::default(),
             health: Health::default(),
             stop: CancellationToken::new(),
+            reputation: Arc::default(),
         };
         let edge_stop = app.stop.child_token();
         let (mut edge_tasks, mut tasks) = (Vec::new(), vec![Control::follow(&app)]);

@@ -66,6 +66,8 @@ pub struct Origin {
     pub caller: Option<String>,
     #[serde(default)]
     pub may_override: bool,
+    #[serde(default)]
+    pub has_captcha: bool,
     /// How often admission has sent it to the back of the topic.
     #[serde(default)]
     pub requeues: u32,

@@ -127,7 +127,7 @@ pub fn escape_html(text: &str) -> String {
 }
 
 /// Black or white, whichever has the higher WCAG contrast on a `#rrggbb` background.
-fn text_color(background: &str) -> &'static str {
+pub fn text_color(background: &str) -> &'static str {
     let linear = |channel: &u8| match f64::from(*channel) / 255.0 {
         dark @ ..=0.04045 => dark / 12.92,
         light => ((light + 0.055) / 1.055).powf(2.4),

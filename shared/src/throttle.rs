@@ -11,10 +11,12 @@ use ipnet::IpNet;
 use parking_lot::Mutex;
 
 use crate::network;
+use crate::reputation::Reputation;
 use crate::telemetry::metrics;
 
 /// Bounds a keyed throttle to about 10 MB however many addresses an attacker has.
 const MAX_KEYS: usize = 100_000;
+pub const LISTED_LIMIT: &str = "listed_limit";
 const SWEEP_EVERY: Duration = Duration::from_secs(5);
 
 /// A refusal: which throttle, and when it will next admit.
@@ -121,11 +123,15 @@ impl<K: Hash + Eq + Clone> KeyedThrottle<K> {
 pub struct NetworkThrottle {
     host: KeyedThrottle<IpNet>,
     subnet: KeyedThrottle<IpNet>,
+    listed: KeyedThrottle<IpNet>,
+    reputation: Reputation,
 }
 
 impl NetworkThrottle {
-    pub fn new(limits: &crate::config::Limits) -> Self {
+    pub fn new(limits: &crate::config::Limits, reputation: Reputation) -> Self {
         Self {
+            reputation,
+            listed: KeyedThrottle::new(LISTED_LIMIT, Quota::per_hour(limits.listed.per_hour)),
             host: KeyedThrottle::new("ip_limit", Quota::per_hour(limits.ip.per_hour)),
             subnet: KeyedThrottle::new("subnet_limit", Quota::per_hour(limits.subnet.per_hour)),
         }
@@ -136,10 +142,11 @@ impl NetworkThrottle {
     pub fn check(&self, ip: IpAddr) -> Result<(), Throttled> {
         let (host, subnet) = (network::host(ip), network::subnet(ip));
         if self.host.known.lock().last_seen.contains_key(&host) {
-            self.host.check(&host).and_then(|()| self.subnet.check(&subnet))
+            self.host.check(&host).and_then(|()| self.subnet.check(&subnet))?;
         } else {
-            self.subnet.check(&subnet).and_then(|()| self.host.check(&host))
+            self.subnet.check(&subnet).and_then(|()| self.host.check(&host))?;
         }
+        if self.reputation.is_listed(ip) { self.listed.check(&subnet) } else { Ok(()) }
     }
 }
 
@@ -154,7 +161,7 @@ mod tests {
 
     #[test]
     fn one_ipv6_subscriber_is_one_bucket() {
-        let throttle = NetworkThrottle::new(&Limits::default());
+        let throttle = NetworkThrottle::new(&Limits::default(), Reputation::default());
         let admitted = (0..50).filter(|n| throttle.check(ip(&format!("2001:db8::{n}"))).is_ok()).count();
         assert_eq!(admitted, 20);
         assert!(throttle.check(ip("2001:db8:0:1::1")).is_ok());
@@ -162,7 +169,7 @@ mod tests {
 
     #[test]
     fn a_network_has_its_own_limit_which_one_host_cannot_drain() {
-        let throttle = NetworkThrottle::new(&Limits::default());
+        let throttle = NetworkThrottle::new(&Limits::default(), Reputation::default());
         assert_eq!((0..500).filter(|_| throttle.check(ip("198.51.100.255")).is_ok()).count(), 20);
         assert_eq!((0..250).filter(|n| throttle.check(ip(&format!("198.51.100.{n}"))).is_ok()).count(), 180);
         assert_eq!(throttle.check(ip("198.51.100.251")).unwrap_err().name, "subnet_limit");
@@ -170,12 +177,26 @@ mod tests {
 
     #[test]
     fn one_network_s_addresses_cannot_fill_the_table() {
-        let throttle = NetworkThrottle::new(&Limits::default());
+        let throttle = NetworkThrottle::new(&Limits::default(), Reputation::default());
         assert_eq!(
             (0..5000).filter(|n| throttle.check(ip(&format!("2001:db8:0:{n}::1"))).is_ok()).count(),
             200
         );
         assert_eq!(throttle.host.limiter.len(), 200);
+    }
+
+    #[test]
+    fn a_million_addresses_leave_the_tables_at_their_bound() {
+        let throttle = NetworkThrottle::new(&Limits::default(), Reputation::default());
+        for number in 0..1_000_000u32 {
+            let _ =
+                throttle.check(IpAddr::from([0x2001, (number >> 16) as u16, number as u16, 0, 0, 0, 0, 1]));
+        }
+        assert!(
+            [&throttle.host, &throttle.subnet].iter().all(
+                |table| table.limiter.len() <= MAX_KEYS && table.known.lock().last_seen.len() <= MAX_KEYS
+            )
+        );
     }
 
     #[test]

@@ -1,4 +1,5 @@
-//! Reset tokens: `v1.<base64url claims>.<base64url HMAC-SHA256 of the first two parts>`.
+//! Reset tokens: `v1.<base64url claims>.<base64url signature of the first two parts>`, by HMAC-SHA256
+//! or Ed25519. The key that `kid` names decides which; the token has no say.
 //!
 //! A good signature shows only that resetd minted the token. Whether it is still unspent is for
 //! the account's owner in the token worker to say.
@@ -7,14 +8,18 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
 use hmac::Mac;
 use ipnet::IpNet;
 use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
+use crate::config::TokenAlgorithm;
 use crate::id::sha256_hex;
-use crate::keys::{KeyRing, hmac_sha256};
+use crate::keys::{Key, Keys, Purpose, hmac_sha256};
 use crate::network;
+use crate::process::App;
 use crate::time::Timestamp;
 
 pub const AUDIENCE: &str = "password reset";
@@ -66,32 +71,81 @@ impl Claims {
     }
 }
 
-pub struct Tokens(pub KeyRing);
+pub struct Tokens {
+    hmac: Option<Keys>,
+    /// If present, it signs.
+    private: Option<Keys>,
+    public: Option<Keys>,
+}
 
 impl Tokens {
+    pub fn hmac(keys: Keys) -> Self {
+        Self { hmac: Some(keys), private: None, public: None }
+    }
+
+    pub fn for_minting(app: &App) -> anyhow::Result<Self> {
+        Ok(match app.config.token.algorithm {
+            TokenAlgorithm::Hmac => Self::hmac(Keys::follow(app, Purpose::Token)?),
+            TokenAlgorithm::Ed25519 => {
+                Self { hmac: None, private: Some(Keys::follow(app, Purpose::TokenEd25519)?), public: None }
+            }
+        })
+    }
+
+    /// Takes the other algorithm's key too if its file is there, so that a switch loses no link.
+    pub fn for_verifying(app: &App) -> anyhow::Result<Self> {
+        let load = |purpose: Purpose, algorithm: TokenAlgorithm| {
+            let is_wanted =
+                app.config.token.algorithm == algorithm || purpose.path(&app.config.keys_dir).exists();
+            is_wanted.then(|| Keys::follow(app, purpose)).transpose()
+        };
+        Ok(Self {
+            hmac: load(Purpose::Token, TokenAlgorithm::Hmac)?,
+            private: None,
+            public: load(Purpose::TokenPublic, TokenAlgorithm::Ed25519)?,
+        })
+    }
+
+    pub fn can_mint(&self) -> bool {
+        self.private.as_ref().or(self.hmac.as_ref()).is_some_and(|keys| keys.ring().is_usable())
+    }
+
     pub fn mint(
         &self,
         user_id: &str,
         jti: &str,
         expires_at: Timestamp,
         ctx: Context,
-    ) -> serde_json::Result<SecretString> {
-        self.sign(&Claims {
-            sub: user_id.to_owned(),
-            jti: jti.to_owned(),
-            aud: AUDIENCE.to_owned(),
-            exp: expires_at.seconds(),
-            kid: self.0.current().id.clone(),
-            ctx,
-        })
+    ) -> anyhow::Result<SecretString> {
+        let (sub, jti, aud) = (user_id.to_owned(), jti.to_owned(), AUDIENCE.to_owned());
+        self.sign(Claims { sub, jti, aud, exp: expires_at.seconds(), kid: String::new(), ctx })
     }
 
-    /// A 32-byte signature leaves two zero bits in its last character, which is therefore never
-    /// `-` or `_`: mail clients that trim trailing punctuation cannot break the link.
-    fn sign(&self, claims: &Claims) -> serde_json::Result<SecretString> {
-        let signed = format!("v1.{}", BASE64_URL_SAFE_NO_PAD.encode(serde_json::to_vec(claims)?));
-        let signature = hmac_sha256(self.0.current().expose()).chain_update(&signed).finalize().into_bytes();
+    /// Either signature leaves at least two zero bits in its last character, which is therefore
+    /// never `-` or `_`: mail clients that trim trailing punctuation cannot break the link.
+    fn sign(&self, mut claims: Claims) -> anyhow::Result<SecretString> {
+        let ring = self
+            .private
+            .as_ref()
+            .or(self.hmac.as_ref())
+            .ok_or_else(|| anyhow::anyhow!("there is no signing key"))?
+            .ring();
+        claims.kid.clone_from(&ring.current().id);
+        let (key, signed) = (
+            ring.current().expose(),
+            format!("v1.{}", BASE64_URL_SAFE_NO_PAD.encode(serde_json::to_vec(&claims)?)),
+        );
+        let signature = match self.private {
+            Some(_) => SigningKey::from_bytes(key).sign(signed.as_bytes()).to_bytes().to_vec(),
+            None => hmac_sha256(key).chain_update(&signed).finalize().into_bytes().to_vec(),
+        };
         Ok(format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature)).into())
+    }
+
+    /// The public keys, as RFC 8037 writes them.
+    pub fn jwks(&self) -> serde_json::Value {
+        let jwk = |key: &Key| json!({"kty": "OKP", "crv": "Ed25519", "use": "sig", "alg": "EdDSA", "kid": key.id, "x": BASE64_URL_SAFE_NO_PAD.encode(key.expose())});
+        json!({"keys": self.public.as_ref().map_or_else(Vec::new, |keys| keys.ring().all().map(jwk).collect())})
     }
 
     /// Checks all but expiry, for which see [`Claims::is_expired`].
@@ -103,11 +157,19 @@ impl Tokens {
         let (signed, signature) = token.rsplit_once('.').ok_or(TokenError::Malformed)?;
         let payload = decode(signed.strip_prefix("v1.").ok_or(TokenError::Malformed)?)?;
         let claims: Claims = serde_json::from_slice(&payload).map_err(|_| TokenError::Malformed)?;
-        let key = self.0.find(&claims.kid).ok_or(TokenError::UnknownKey)?;
-        hmac_sha256(key.expose())
-            .chain_update(signed)
-            .verify_slice(&decode(signature)?)
-            .map_err(|_| TokenError::BadSignature)?;
+        let signature = decode(signature)?;
+        let [hmac, public] = [&self.hmac, &self.public].map(|keys| keys.as_ref().map(Keys::ring));
+        let [hmac, public] = [&hmac, &public].map(|ring| ring.as_ref()?.find(&claims.kid));
+        let holds = match (hmac, public) {
+            (Some(key), _) => hmac_sha256(key.expose()).chain_update(signed).verify_slice(&signature).is_ok(),
+            (_, Some(key)) => VerifyingKey::from_bytes(key.expose())
+                .and_then(|key| key.verify_strict(signed.as_bytes(), &Signature::from_slice(&signature)?))
+                .is_ok(),
+            (None, None) => return Err(TokenError::UnknownKey),
+        };
+        if !holds {
+            return Err(TokenError::BadSignature);
+        }
         if claims.aud != AUDIENCE {
             return Err(TokenError::WrongAudience);
         }
@@ -122,7 +184,7 @@ mod tests {
     use secrecy::ExposeSecret;
 
     use super::*;
-    use crate::keys::Key;
+    use crate::keys::KeyRing;
 
     const EXPIRY: Timestamp = Timestamp(1_800_000_000_000);
 
@@ -131,7 +193,7 @@ mod tests {
     }
 
     fn tokens() -> Tokens {
-        Tokens(KeyRing::new(key("k1", 1), vec![]))
+        Tokens::hmac(KeyRing::new(key("k1", 1), vec![]).into())
     }
 
     fn token() -> String {
@@ -173,18 +235,38 @@ mod tests {
     #[test]
     fn a_well_signed_token_for_another_audience_is_refused() {
         let claims = Claims { aud: "login".into(), ..tokens().verify(&token()).unwrap() };
-        let other = tokens().sign(&claims).unwrap();
+        let other = tokens().sign(claims).unwrap();
         assert_eq!(tokens().verify(other.expose_secret()), Err(TokenError::WrongAudience));
     }
 
     #[test]
     fn a_token_lives_as_long_as_its_key_is_in_the_ring() {
-        assert!(Tokens(KeyRing::new(key("k2", 2), vec![key("k1", 1)])).verify(&token()).is_ok());
-        assert_eq!(Tokens(KeyRing::new(key("k2", 2), vec![])).verify(&token()), Err(TokenError::UnknownKey));
+        assert!(Tokens::hmac(KeyRing::new(key("k2", 2), vec![key("k1", 1)]).into()).verify(&token()).is_ok());
         assert_eq!(
-            Tokens(KeyRing::new(key("k1", 2), vec![])).verify(&token()),
+            Tokens::hmac(KeyRing::new(key("k2", 2), vec![]).into()).verify(&token()),
+            Err(TokenError::UnknownKey)
+        );
+        assert_eq!(
+            Tokens::hmac(KeyRing::new(key("k1", 2), vec![]).into()).verify(&token()),
             Err(TokenError::BadSignature)
         );
+    }
+
+    #[test]
+    fn an_ed25519_token_verifies_and_its_public_key_is_no_hmac_secret() {
+        let ring = |key| Some(KeyRing::new(key, vec![]).into());
+        let both =
+            Tokens { private: ring(key("e1", 3)), public: ring(key("e1", 3).public_half()), ..tokens() };
+        let minted = both.mint("u1", "j1", EXPIRY, Context::default()).unwrap();
+        assert_eq!(
+            [minted.expose_secret(), &token()].map(|token| both.verify(token).unwrap().kid),
+            ["e1", "k1"]
+        );
+        assert!(minted.expose_secret().ends_with(char::is_alphanumeric));
+        let confused = Tokens::hmac(ring(key("e1", 3).public_half()).unwrap())
+            .mint("u1", "j1", EXPIRY, Context::default())
+            .unwrap();
+        assert_eq!(both.verify(confused.expose_secret()), Err(TokenError::BadSignature));
     }
 
     #[test]

@@ -11,6 +11,15 @@ use crate::process::{Daemon, finish};
 use crate::{eventually, free_port, http};
 
 const ELEMENT: &str = "element-6066-11e4-a52e-4f735466cecf";
+const PAGE_FAULTS: &str = "
+    const all = (selector) => [...document.querySelectorAll(selector)];
+    return Object.entries({
+        'is too wide': document.documentElement.scrollWidth > width,
+        'lacks its one heading': all('h1').length != 1,
+        'has a field with no label': all('input').some((field) => field.offsetParent && !field.labels.length),
+        'has a small button': all('button').some((button) => button.offsetParent && button.offsetHeight < 44),
+        'loads from elsewhere': performance.getEntriesByType('resource').some(({name}) => !name.startsWith(origin)),
+    }).filter(([, isSo]) => isSo).map(([fault]) => fault)";
 
 pub struct Browser {
     driver: Daemon,
@@ -94,7 +103,21 @@ impl Browser {
                 json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]}),
             ),
         ] {
-            self.post("goog/cdp/execute", json!({"cmd": command, "params": parameters})).await;
+            self.devtools(command, parameters).await;
+        }
+    }
+
+    pub async fn devtools(&self, command: &str, parameters: Value) {
+        self.post("goog/cdp/execute", json!({"cmd": command, "params": parameters})).await;
+    }
+
+    /// Checks what every page must get right, on a narrow phone and on a desktop.
+    pub async fn inspect(&self, name: &str) {
+        for (width, scheme) in [(320, "dark"), (1100, "light")] {
+            self.emulate(width, scheme).await;
+            self.screenshot(&format!("{name}-{width}")).await;
+            let script = format!("const width = {width}; {PAGE_FAULTS}");
+            assert_eq!(self.run(&script).await, json!([]), "{name} at {width}");
         }
     }
 

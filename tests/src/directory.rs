@@ -19,6 +19,8 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 /// The one password that it rejects.
 pub const BREACHED_PASSWORD: &str = "this one was in a breach";
+/// The one code that it takes, however often.
+pub const TOTP_CODE: &str = "314159";
 
 #[derive(Clone, Default)]
 pub struct Account {
@@ -26,6 +28,9 @@ pub struct Account {
     /// Every password that it has been given. Their number is the credential version.
     pub passwords: Vec<String>,
     pub session_revocations: u32,
+    pub codes_tried: u32,
+    /// The id of each push, and what the phone has said to it.
+    pub pushes: Vec<(Value, Value)>,
     /// Further members of the look-up's answer, such as `factors`.
     pub extra: serde_json::Map<String, Value>,
 }
@@ -85,6 +90,18 @@ impl Records {
                 account.session_revocations += 1;
                 StatusCode::NO_CONTENT.into_response()
             }
+            ("verify-totp", Some(account)) => {
+                account.codes_tried += 1;
+                axum::Json(json!({"valid": body["code"] == TOTP_CODE})).into_response()
+            }
+            ("push/start", Some(account)) => {
+                account.pushes.push((body["push_id"].clone(), json!({"status": "pending"})));
+                StatusCode::NO_CONTENT.into_response()
+            }
+            ("push/status", Some(account)) => {
+                axum::Json(&account.pushes.iter().find(|(id, _)| *id == body["push_id"]).unwrap().1)
+                    .into_response()
+            }
             _ => StatusCode::NOT_FOUND.into_response(),
         }
     }
@@ -109,7 +126,7 @@ impl Directory {
         let listener = resetd_shared::server::bind(([127, 0, 0, 1], 0).into(), "the directory").unwrap();
         let (url, stop) =
             (format!("http://{}/resetd", listener.local_addr().unwrap()), CancellationToken::new());
-        let routes = Router::new().route("/resetd/{call}", post(handle)).with_state(shared.clone());
+        let routes = Router::new().route("/resetd/{*call}", post(handle)).with_state(shared.clone());
         tokio::spawn(resetd_shared::server::serve(listener, routes, stop.clone()));
         Self { url, secret, shared, _stop: stop.drop_guard() }
     }
@@ -124,6 +141,11 @@ impl Directory {
 
     pub fn change(&self, user_id: &str, change: impl FnOnce(&mut Account)) {
         change(self.records().accounts.get_mut(user_id).unwrap());
+    }
+
+    /// Answers the latest push, as the owner's phone does.
+    pub fn answer_push(&self, user_id: &str, answer: Value) {
+        self.change(user_id, |account| account.pushes.last_mut().unwrap().1 = answer);
     }
 
     pub fn fail(&self, call: &str, fault: Fault) {

@@ -14,6 +14,7 @@ pub mod process;
 pub mod proxy;
 pub mod rig;
 pub mod scripted_smtp;
+pub mod solve;
 pub mod trail;
 
 use std::net::TcpListener;

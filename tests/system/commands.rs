@@ -100,7 +100,7 @@ async fn topics_create_is_safe_to_repeat_and_a_wrong_layout_stops_a_stage() {
 async fn each_binary_needs_only_its_own_keys_and_they_can_share_the_embedded_log() {
     let mut rig = Setup::new(Backend::Embedded).prepare().await;
     for (stage, keys) in [
-        ("ingest", &["token.key", "relay.key", "report.key"][..]),
+        ("ingest", &["token.key", "relay.key", "report.key", "captcha.key", "state.key"][..]),
         ("token-worker", &["token.key", "relay.key", "callers.key", "mail.key"]),
         ("mailer-worker", &["mail.key", "report.key"]),
         (

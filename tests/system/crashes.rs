@@ -22,7 +22,7 @@ on_both_logs!(
 
 /// Ingest dies in the middle of two password calls, of which the directory has carried out one.
 async fn a_crash_between_claim_and_completion_is_settled(setup: Setup) {
-    let mut rig = setup.set("token.claim_ttl", "12s").start().await;
+    let mut rig = setup.set("token.claim_ttl", "17s").start().await;
     let ((adas_id, adas), (bobs_id, bobs)) = (rig.link_for("ada").await, rig.link_for("bob").await);
     for (token, fault) in [(&adas, Fault::Hang), (&bobs, Fault::HangAfterwards)] {
         rig.directory.fail("password", fault);
@@ -123,4 +123,16 @@ async fn an_append_is_never_stored_twice_when_acknowledgements_are_lost() {
     let stored = read(&log, Topic::Events);
     assert!(stored.len() > 2, "none was stored without being acknowledged");
     assert_eq!(values(&stored).into_iter().collect::<HashSet<_>>().len(), stored.len());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn offsets_can_be_asked_for_soon_after_their_leader_is_lost() {
+    let cluster = Cluster::create(3, "").await;
+    let config = Setup::new(Backend::Kafka).set("kafka.brokers", cluster.brokers.as_str()).install().await;
+    let log = resetd_shared::log::open(&config).unwrap();
+    let partitions = log.partitions(Topic::Outbox).unwrap();
+    let ask = async || log.offsets(Topic::Outbox, &partitions, resetd_shared::log::Mark::Written).ok();
+    let before = eventually("the leaders", ask).await;
+    cluster.kill(3).await;
+    assert_eq!(eventually("the new leader", ask).await, before);
 }

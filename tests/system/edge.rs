@@ -7,6 +7,7 @@ use serde_json::json;
 on_both_logs!(
     a_bad_body_is_refused_by_name_and_sends_nothing,
     keys_and_scopes_are_enforced,
+    guessed_tokens_are_limited_and_a_good_link_still_works,
     an_untrusted_peer_is_one_bucket_whatever_it_claims,
     a_trusted_proxy_s_clients_are_told_apart,
 );
@@ -49,7 +50,7 @@ async fn a_bad_body_is_refused_by_name_and_sends_nothing(setup: Setup) {
     }
     let twice =
         http::send(rig.anonymous("/forgot").body("email=ada%40example.com&email=eve%40example.net")).await;
-    assert!(twice.status == 400 && twice.text.contains("more than once"), "{}", twice.text);
+    assert!(twice.status == 400 && twice.text.contains("Enter one email address"), "{}", twice.text);
     assert_eq!(
         http::send(rig.client.get(rig.url("/v1/resets"))).await.outcome(),
         (405, "method_not_allowed")
@@ -100,6 +101,13 @@ async fn keys_and_scopes_are_enforced(setup: Setup) {
     let answers = flood.collect::<tokio::task::JoinSet<_>>().join_all().await;
     assert!(answers.iter().any(|answer| answer.outcome() == (429, "rate_limited")));
     assert_eq!(call(&rig.key, "/v1/resets").await.status, 202);
+}
+
+async fn guessed_tokens_are_limited_and_a_good_link_still_works(setup: Setup) {
+    let rig = setup.set("limits.redeem.per_minute", 1).start().await;
+    let (_, token) = rig.link_for("ada").await;
+    let answers = [rig.redeem("a guess").await, rig.redeem("another").await, rig.redeem(&token).await];
+    assert_eq!(answers.map(|answer| answer.status), [400, 429, 200]);
 }
 
 async fn forwarded(rig: &Rig, header: &str) -> http::Answer {

@@ -1,7 +1,7 @@
 //! Kafka over TLS with SCRAM, under the least-privilege ACLs that docs/kafka.md lists.
 
 use rdkafka::consumer::{BaseConsumer, Consumer};
-use rdkafka::error::KafkaResult;
+use rdkafka::error::{KafkaError, KafkaResult};
 use rdkafka::{ClientConfig, Message, Offset, TopicPartitionList};
 use resetd_shared::config::Config;
 use resetd_shared::log::{self, Outgoing, Topic};
@@ -57,12 +57,18 @@ impl Secured {
     /// The first record of the first partition.
     fn read(&self, user: &str, topic: &str) -> KafkaResult<String> {
         let consumer: BaseConsumer = self.client(user).set("group.id", "reset.readers").create()?;
+        // Without even Describe, a consumer is not refused: it waits for the topic to appear.
+        if let Some(error) = consumer.fetch_metadata(Some(topic), PATIENCE)?.topics()[0].error() {
+            return Err(KafkaError::MetadataFetch(error.into()));
+        }
         let mut start = TopicPartitionList::new();
         start.add_partition_offset(topic, 0, Offset::Offset(0))?;
         consumer.assign(&start)?;
-        consumer
-            .poll(PATIENCE)
-            .unwrap()
+        // A principal with no right to the group hears so too, though it is not asking to join.
+        let is_about_group = |error: &KafkaError| error.to_string().contains("GroupAuthorizationFailed");
+        std::iter::from_fn(|| consumer.poll(PATIENCE))
+            .find(|polled| !polled.as_ref().is_err_and(is_about_group))
+            .unwrap_or_else(|| panic!("{user} got neither a record nor a refusal from {topic}"))
             .map(|message| String::from_utf8_lossy(message.payload().unwrap()).into_owned())
     }
 }
@@ -152,7 +158,7 @@ async fn every_principal_can_do_its_job_and_nothing_else() {
             assert!(
                 secured
                     .read(user, topic)
-                    .is_err_and(|error| error.to_string().contains("AuthorizationFailed")),
+                    .is_err_and(|error| error.to_string().contains("TopicAuthorizationFailed")),
                 "{user} read {topic}"
             );
         }

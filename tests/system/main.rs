@@ -22,11 +22,14 @@ macro_rules! on_both_logs {
 
 mod audit;
 mod bounces;
+mod captchas;
 mod commands;
 mod crashes;
 mod delivery;
 mod edge;
+mod journeys;
 mod kafka_security;
+mod keys;
 mod log_conformance;
 mod mail;
 mod mail_doctor;
@@ -38,4 +41,6 @@ mod redeeming;
 mod replicas;
 mod reporting;
 mod requesting;
+mod risk;
+mod step_up;
 mod transactions;

@@ -90,7 +90,7 @@ async fn a_directory_outage_does_not_burn_a_link(setup: Setup) {
 }
 
 async fn an_unanswered_password_call_is_settled_from_the_directory(setup: Setup) {
-    let rig = setup.set("directory.timeout", "2s").set("token.claim_ttl", "9s").start().await;
+    let rig = setup.set("directory.timeout", "2s").set("token.claim_ttl", "11s").start().await;
     let ((adas_id, adas), (bobs_id, bobs)) = (rig.link_for("ada").await, rig.link_for("bob").await);
     for (token, fault) in [(&adas, Fault::Hang), (&bobs, Fault::HangAfterwards)] {
         rig.directory.fail("password", fault);

@@ -4,7 +4,7 @@ use resetd_tests::browser::Browser;
 use resetd_tests::directory::BREACHED_PASSWORD;
 use resetd_tests::http::{self, form};
 use resetd_tests::process::{Daemon, finish, program};
-use resetd_tests::rig::{PASSWORD, Setup};
+use resetd_tests::rig::{Backend, PASSWORD, Setup};
 use resetd_tests::{eventually, free_port};
 use serde_json::json;
 
@@ -12,6 +12,44 @@ on_both_logs!(
     a_scanner_changes_nothing_and_the_owner_s_device_gets_through,
     the_pages_keep_text_as_text_and_refuse_other_sites
 );
+
+#[tokio::test(flavor = "multi_thread")]
+async fn only_listed_origins_may_call_the_api_and_the_pages_carry_the_brand() {
+    let setup = Setup::new(Backend::Embedded).set("http.cors_origins", "https://app.example.com");
+    std::fs::write(setup.path("logo.svg"), "<svg xmlns='http://www.w3.org/2000/svg'/>").unwrap();
+    std::fs::write(setup.path("brand.css"), "h1 { color: teal }").unwrap();
+    let rig = setup.set("brand.logo_file", "logo.svg").set("brand.css_file", "brand.css").start().await;
+    let body = json!({"email": "nobody@example.com"});
+    for (method, origin, status, allowed) in [
+        ("OPTIONS", "https://app.example.com", 204, "https://app.example.com"),
+        ("POST", "https://app.example.com", 202, "https://app.example.com"),
+        ("OPTIONS", "https://app.example.com.evil.example", 403, ""),
+        ("POST", "null", 403, ""),
+    ] {
+        let request = rig.client.request(method.parse().unwrap(), rig.url("/v1/resets"));
+        let answer = http::send(request.header("origin", origin).json(&body)).await;
+        assert_eq!(
+            (answer.status, answer.header("access-control-allow-origin")),
+            (status, allowed),
+            "{method} {origin}"
+        );
+    }
+    for origin in ["null", "https://app.example.com"] {
+        let forged = form(rig.anonymous("/forgot"), &[("email", "ada@example.com")]).header("origin", origin);
+        assert_eq!(http::send(forged).await.status, 403);
+    }
+
+    let get = async |path: &str| http::send(rig.client.get(rig.url(path))).await;
+    let page = get("/forgot").await;
+    let policy = page.header("content-security-policy");
+    assert!(
+        policy.starts_with("default-src 'none'")
+            && policy.contains("frame-ancestors 'none'")
+            && !policy.contains("unsafe")
+    );
+    assert!(page.text.contains("assets/logo") && get("/assets/style.css").await.text.contains("teal"));
+    assert_eq!(get("/assets/logo").await.header("content-type"), "image/svg+xml");
+}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_newcomer_resets_a_demo_password_and_sees_its_audit_trail() {

@@ -38,7 +38,12 @@ async fn hand_over(rig: &Rig, token: &str) -> http::Answer {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_frozen_owner_that_wakes_up_accepts_nothing_twice_and_forks_no_chain() {
-    let mut rig = Setup::new(Backend::Kafka).with_users(USERS).set("token.claim_ttl", "7s").start().await;
+    let mut rig = Setup::new(Backend::Kafka)
+        .with_users(USERS)
+        .set("token.claim_ttl", "7s")
+        .set("directory.timeout", "2s")
+        .start()
+        .await;
     let tokens = links(&rig).await;
     for stage in &STAGES[1..] {
         rig.replica(stage).daemon.signal("STOP").await;

@@ -62,8 +62,12 @@ pub async fn run(options: Options, config_file: Option<PathBuf>) -> anyhow::Resu
     }
     let inbox_listener = server::bind(loopback(options.inbox_port), "--inbox-port")?;
     let smtp_listener = server::bind(loopback(0), "the inbox")?;
-    let (site, admin, inbox_address) =
-        (format!("http://{}", config.http.listen), config.admin.listen, inbox_listener.local_addr()?);
+    // By name, because a passkey cannot belong to an IP address.
+    let (site, admin, inbox_address) = (
+        format!("http://localhost:{}", config.http.listen.port()),
+        config.admin.listen,
+        inbox_listener.local_addr()?,
+    );
     config.public_url = Some(site.parse()?);
     config.smtp = resetd_shared::config::Smtp {
         url: Some(format!("smtp://{}", smtp_listener.local_addr()?).into()),

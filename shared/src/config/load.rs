@@ -58,6 +58,8 @@ impl Config {
         };
         let (smtp, mail) = (&mut config.smtp, &mut config.mail);
         let optional = [
+            &mut config.brand.logo_file,
+            &mut config.brand.css_file,
             &mut config.directory.file,
             &mut config.directory.ca_file,
             &mut smtp.ca_file,
@@ -71,6 +73,9 @@ impl Config {
         ];
         for path in optional.into_iter().flatten().chain([&mut config.data_dir, &mut config.keys_dir]) {
             *path = base.join(&path);
+        }
+        for list in config.reputation.lists.iter_mut().filter(|list| !crate::reputation::is_url(list)) {
+            *list = base.join(&list).display().to_string();
         }
         if config.brand.name.is_empty() {
             config.brand.name =

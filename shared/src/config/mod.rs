@@ -18,6 +18,7 @@ use serde::Deserialize;
 use url::Url;
 
 pub use self::load::ConfigArg;
+use crate::directory::Factor;
 
 /// The window of the account limit.
 pub const DAY: Duration = Duration::from_hours(24);
@@ -59,6 +60,11 @@ section!(Config {
     token: Token = Token::default(),
     smtp: Smtp = Smtp::default(),
     mail: Mail = Mail::default(),
+    captcha: Captcha = Captcha::default(),
+    reputation: Reputation = Reputation::default(),
+    risk: Risk = Risk::default(),
+    step_up: StepUp = StepUp::default(),
+    password: Password = Password::default(),
     limits: Limits = Limits::default(),
     detect: Detect = Detect::default(),
 });
@@ -69,12 +75,16 @@ section!(Brand {
     language: String = "en".into(),
     settings_url: Option<Url> = None,
     support_url: Option<Url> = None,
+    logo_file: Option<PathBuf> = None,
+    css_file: Option<PathBuf> = None,
 });
 
 section!(Http {
     listen: SocketAddr = (Ipv4Addr::LOCALHOST, 8080).into(),
     #[serde(deserialize_with = "values::networks")]
     trusted_proxies: Vec<IpNet> = Vec::new(),
+    #[serde(deserialize_with = "values::list")]
+    cors_origins: Vec<String> = Vec::new(),
 });
 
 section!(Admin { listen: SocketAddr = (Ipv4Addr::LOCALHOST, 9090).into() });
@@ -119,7 +129,15 @@ section!(Directory {
     file: Option<PathBuf> = None,
 });
 
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum TokenAlgorithm {
+    Hmac,
+    Ed25519,
+}
+
 section!(Token {
+    algorithm: TokenAlgorithm = TokenAlgorithm::Hmac,
     #[serde(deserialize_with = "values::duration")]
     ttl: Duration = Duration::from_mins(10),
     #[serde(deserialize_with = "values::duration")]
@@ -177,7 +195,70 @@ section!(Dkim {
     second_key_file: Option<PathBuf> = None,
 });
 
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum CaptchaProvider {
+    Altcha,
+    Turnstile,
+    Hcaptcha,
+    Recaptcha,
+}
+
+section!(Captcha {
+    provider: CaptchaProvider = CaptchaProvider::Altcha,
+    always: bool = false,
+    cost: NonZeroU32 = rate(10_000),
+    site_key: Option<String> = None,
+    secret: Option<SecretString> = None,
+    verify_url: Option<Url> = None,
+});
+
+section!(Reputation {
+    #[serde(deserialize_with = "values::list")]
+    lists: Vec<String> = Vec::new(),
+    #[serde(deserialize_with = "values::duration")]
+    refresh: Duration = Duration::from_hours(1),
+});
+
+section!(Risk {
+    step_up_at: u8 = 30,
+    high_at: u8 = 60,
+    network_per_hour: NonZeroU32 = rate(10),
+    weights: RiskWeights = RiskWeights::default(),
+});
+
+section!(RiskWeights {
+    listed_network: u8 = 40,
+    network_velocity: u8 = 20,
+    account_velocity: u8 = 15,
+    earlier_report: u8 = 30,
+    missing_context: u8 = 10,
+    attack_in_progress: u8 = 30,
+});
+
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum StepUpMode {
+    /// An account with a factor always needs it.
+    Always,
+    Risk,
+    /// An account without one cannot be reset.
+    Required,
+}
+
+section!(StepUp {
+    mode: StepUpMode = StepUpMode::Always,
+    #[serde(deserialize_with = "values::factors")]
+    order: Vec<Factor> = vec![Factor::Webauthn, Factor::Push, Factor::Totp],
+    fallback_below: u8 = 60,
+    rp_id: Option<String> = None,
+});
+
+section!(Password { min_length: usize = 15 });
+
 section!(Limits {
+    listed: ListedLimit = ListedLimit::default(),
+    factors: FactorLimit = FactorLimit::default(),
     account: AccountLimit = AccountLimit::default(),
     ip: IpLimit = IpLimit::default(),
     subnet: SubnetLimit = SubnetLimit::default(),
@@ -195,7 +276,11 @@ section!(AccountLimit {
     cooldown: Duration = Duration::from_secs(60),
 });
 
-section!(IpLimit { per_hour: NonZeroU32 = rate(20) });
+section!(IpLimit { per_hour: NonZeroU32 = rate(20), escalate_after: NonZeroU32 = rate(30) });
+
+section!(ListedLimit { per_hour: NonZeroU32 = rate(5) });
+
+section!(FactorLimit { wrong_per_day: NonZeroU32 = rate(15) });
 
 section!(SubnetLimit { per_hour: NonZeroU32 = rate(200) });
 

@@ -5,8 +5,9 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, ensure};
 use url::Url;
 
-use super::{Config, DAY};
-use crate::network::is_loopback_host;
+use super::{CaptchaProvider, Config, DAY, StepUpMode};
+use crate::network::is_protected;
+use crate::reputation;
 use crate::webhook;
 
 impl Config {
@@ -58,14 +59,20 @@ impl Config {
         let second = Duration::from_secs(1);
         for (key, value, shortest, longest) in [
             // A longer lifetime is safe only where every redemption needs a second factor.
-            ("token.ttl", self.token.ttl, second, Duration::from_mins(15)),
+            (
+                "token.ttl",
+                self.token.ttl,
+                second,
+                Duration::from_mins(if self.step_up.mode == StepUpMode::Required { 60 } else { 15 }),
+            ),
+            ("reputation.refresh", self.reputation.refresh, second, DAY * 30),
             ("token.clock_skew", self.token.clock_skew, Duration::ZERO, Duration::from_mins(1)),
             ("directory.timeout", self.directory.timeout, second / 10, Duration::from_mins(1)),
-            // Ingest must be done with the directory before its claim can lapse.
+            // Ingest must be done with a factor and a password before its claim can lapse.
             (
                 "token.claim_ttl",
                 self.token.claim_ttl,
-                self.directory.timeout + second * 2,
+                self.directory.timeout * 2 + second * 2,
                 Duration::from_mins(5),
             ),
             // A repeated request is recognised for a day, so none may be older.
@@ -79,6 +86,35 @@ impl Config {
             let [from, to] = [shortest, longest].map(humantime::format_duration);
             ensure!((shortest..=longest).contains(&value), "`{key}` must be between {from} and {to}");
         }
+        for origin in &self.http.cors_origins {
+            let is_origin = Url::parse(origin)
+                .is_ok_and(|url| is_protected(&url) && url.origin().ascii_serialization() == *origin);
+            ensure!(
+                is_origin,
+                "`http.cors_origins` must be origins such as https://app.example.com, with no path or final slash"
+            );
+        }
+        for list in self.reputation.lists.iter().filter(|list| reputation::is_url(list)) {
+            ensure!(
+                Url::parse(list).is_ok_and(|url| is_protected(&url)),
+                "a URL in `reputation.lists` must use https, unless its host is loopback"
+            );
+        }
+        let captcha = &self.captcha;
+        let has_keys = captcha.site_key.is_some() && captcha.secret.is_some();
+        ensure!(
+            captcha.provider == CaptchaProvider::Altcha || has_keys,
+            "that `captcha.provider` needs `captcha.site_key` and `captcha.secret`"
+        );
+        ensure!(
+            captcha.verify_url.as_ref().is_none_or(is_protected),
+            "`captcha.verify_url` must use https, unless its host is loopback"
+        );
+        ensure!(captcha.cost.get() <= 100_000, "`captcha.cost` must be at most 100000");
+        ensure!(
+            (8..=64).contains(&self.password.min_length),
+            "`password.min_length` must be between 8 and 64"
+        );
         let prefix = &self.kafka.topic_prefix;
         ensure!(
             (1..=200).contains(&prefix.len())
@@ -99,8 +135,4 @@ fn check_base_url(key: &str, url: &Url) -> anyhow::Result<()> {
         && url.fragment().is_none();
     ensure!(is_bare, "`{key}` must have no login, query or fragment");
     Ok(())
-}
-
-fn is_protected(url: &Url) -> bool {
-    url.scheme() == "https" || (url.scheme() == "http" && url.host_str().is_some_and(is_loopback_host))
 }

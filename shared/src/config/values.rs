@@ -9,6 +9,8 @@ use ipnet::IpNet;
 use secrecy::SecretString;
 use serde::de::{Deserialize, Deserializer, Error};
 
+use crate::directory::Factor;
+
 const LONGEST_DURATION: Duration = Duration::from_hours(24 * 365 * 100);
 
 pub fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
@@ -30,6 +32,15 @@ pub fn list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D
         items.into_iter().map(Value::into_string).collect::<Result<_, _>>().map_err(D::Error::custom)?;
     let parts = texts.iter().flat_map(|text| text.split(',')).map(str::trim);
     Ok(parts.filter(|part| !part.is_empty()).map(str::to_owned).collect())
+}
+
+pub fn factors<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Factor>, D::Error> {
+    let parse = |name: &String| {
+        let factor =
+            serde_json::from_value(name.as_str().into()).ok().filter(|factor| *factor != Factor::Unsupported);
+        factor.ok_or_else(|| D::Error::custom(format_args!("`{name}` is not webauthn, push or totp")))
+    };
+    list(deserializer)?.iter().map(parse).collect()
 }
 
 pub fn networks<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {

@@ -2,7 +2,7 @@
 
 mod follower;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -68,6 +68,13 @@ pub enum Setting {
         time: Timestamp,
     },
     Listing(Listing),
+    RetiredKey {
+        key_id: String,
+    },
+    /// Until then, anonymous requests need a CAPTCHA and every request is riskier.
+    Attack {
+        until: Timestamp,
+    },
     /// A kind from a later release.
     #[serde(other)]
     Unknown,
@@ -110,6 +117,8 @@ impl Setting {
             Self::Pause { .. } => "pause".to_owned(),
             Self::RevokeBefore { .. } => "revoke-before".to_owned(),
             Self::Listing(listing) => listing.list.key(&listing.member),
+            Self::RetiredKey { key_id } => format!("retired-key/{key_id}"),
+            Self::Attack { .. } => "attack".to_owned(),
             Self::Unknown => "unknown".to_owned(),
         };
         Outgoing::new(Topic::Control, &key, Envelope::new(&random_id(), None, now, self).encode())
@@ -122,6 +131,8 @@ pub struct ControlState {
     by_key_hash: HashMap<String, Arc<Caller>>,
     /// By record key. Lapsed ones stay until the token worker removes their records.
     listings: HashMap<String, Listing>,
+    pub retired_keys: BTreeSet<String>,
+    pub attack_until: Timestamp,
     pub paused: bool,
     pub revoke_before: Timestamp,
 }
@@ -151,6 +162,8 @@ impl ControlState {
             Ok(Setting::Pause { paused }) => self.paused = paused,
             Ok(Setting::RevokeBefore { time }) => self.revoke_before = time,
             Ok(Setting::Listing(listing)) => drop(self.listings.insert(key.into_owned(), listing)),
+            Ok(Setting::RetiredKey { key_id }) => self.retired_keys.extend([key_id]),
+            Ok(Setting::Attack { until }) => self.attack_until = until,
             Ok(Setting::Unknown) => {}
             Err(error @ DecodeError::Newer(_)) => return Err(error),
             Err(error) => {

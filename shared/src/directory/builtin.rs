@@ -12,14 +12,13 @@ use rusqlite::{Connection, OptionalExtension, params};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 
-use super::{Account, DirectoryError, PasswordChange};
+use super::{Account, DirectoryError, Factor, Passkey, PasswordChange};
 use crate::address::Address;
 use crate::id::random_id;
 use crate::request::Subject;
 use crate::storage::{self, Durability};
 use crate::time::Timestamp;
 
-const SHORTEST_PASSWORD: usize = 8;
 /// Each hash takes 19 MiB and a core.
 const CONCURRENT_HASHES: usize = 2;
 const CONCURRENT_QUERIES: usize = 4;
@@ -32,7 +31,10 @@ const SCHEMA_1: &str = "
         locale TEXT,
         password_hash TEXT,
         credential_version TEXT NOT NULL,
-        sessions_revoked_at INTEGER
+        sessions_revoked_at INTEGER,
+        totp_secret TEXT,
+        totp_step INTEGER NOT NULL DEFAULT 0,
+        passkeys TEXT NOT NULL DEFAULT '[]'
     ) WITHOUT ROWID";
 
 #[derive(Clone)]
@@ -59,14 +61,26 @@ impl BuiltinDirectory {
     }
 
     pub(super) async fn look_up(&self, subject: &Subject) -> Result<Option<Account>, DirectoryError> {
-        self.find(subject, "email, credential_version, locale", |row| {
+        self.find(subject, "email, credential_version, locale, totp_secret IS NOT NULL, passkeys", |row| {
+            let unreadable = |error: serde_json::Error| {
+                rusqlite::Error::FromSqlConversionFailure(5, rusqlite::types::Type::Text, error.into())
+            };
+            let passkeys: Vec<Passkey> =
+                serde_json::from_slice(row.get_ref(5)?.as_bytes()?).map_err(unreadable)?;
+            let factors = [(row.get(4)?, Factor::Totp), (!passkeys.is_empty(), Factor::Webauthn)];
             Ok(Account {
                 user_id: row.get(0)?,
                 email: row.get(1)?,
                 credential_version: row.get(2)?,
                 locale: row.get(3)?,
                 disabled: None,
-                factors: None,
+                factors: Some(
+                    factors
+                        .into_iter()
+                        .filter_map(|(is_enrolled, factor)| is_enrolled.then_some(factor))
+                        .collect(),
+                ),
+                webauthn_credentials: Some(passkeys),
             })
         })
         .await
@@ -77,10 +91,7 @@ impl BuiltinDirectory {
         user_id: &str,
         password: &SecretString,
     ) -> Result<PasswordChange, DirectoryError> {
-        if password.expose_secret().chars().count() < SHORTEST_PASSWORD {
-            return Ok(PasswordChange::Rejected(format!("Use at least {SHORTEST_PASSWORD} characters.")));
-        }
-        let password = password.clone();
+        let password = normalised(password);
         let hash = blocking(&self.hashes, move || {
             Argon2::default().hash_password(password.expose_secret().as_bytes())
         })
@@ -113,7 +124,7 @@ impl BuiltinDirectory {
             };
             Ok((login, row.get::<_, Option<String>>(2)?))
         });
-        let (login, hash) = found.await?.unzip();
+        let ((login, hash), password) = (found.await?.unzip(), normalised(&password));
         blocking(&self.hashes, move || {
             let password = password.expose_secret().as_bytes();
             let Some(hash) = hash.flatten().and_then(|hash| PasswordHash::new(&hash).ok()) else {
@@ -146,7 +157,7 @@ impl BuiltinDirectory {
         self.query(move |db| db.prepare_cached(&sql)?.query_row([key], read).optional()).await
     }
 
-    async fn query<T: Send + 'static>(
+    pub(super) async fn query<T: Send + 'static>(
         &self,
         query: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, DirectoryError> {
@@ -155,6 +166,11 @@ impl BuiltinDirectory {
             .await?
             .map_err(|error| DirectoryError::Unknown(error.to_string()))
     }
+}
+
+/// Keyboards differ in how they compose an accent, and a password must not.
+fn normalised(password: &SecretString) -> SecretString {
+    icu_normalizer::ComposingNormalizer::new_nfc().normalize(password.expose_secret()).as_ref().into()
 }
 
 /// The slot is held until the work ends, even if the caller has stopped waiting.
@@ -247,11 +263,7 @@ mod tests {
         let before = directory.look_up(&ada).await.unwrap().unwrap();
         assert!(directory.verify_password(&ada, "".into()).await.unwrap().is_none());
         assert!(matches!(
-            directory.set_password("007", &"short".into()).await,
-            Ok(PasswordChange::Rejected(_))
-        ));
-        assert!(matches!(
-            directory.set_password("007", &"long enough".into()).await,
+            directory.set_password("007", &"caf\u{e9} au lait".into()).await,
             Ok(PasswordChange::Changed)
         ));
         import();
@@ -261,10 +273,10 @@ mod tests {
             before.credential_version
         );
         assert_eq!(
-            directory.verify_password(&ada, "long enough".into()).await.unwrap().unwrap().user_id,
+            directory.verify_password(&ada, "cafe\u{301} au lait".into()).await.unwrap().unwrap().user_id,
             "007"
         );
-        assert!(directory.verify_password(&ada, "long enougH".into()).await.unwrap().is_none());
+        assert!(directory.verify_password(&ada, "cafe au lait".into()).await.unwrap().is_none());
         let hash: String = directory
             .db
             .lock()

@@ -6,12 +6,15 @@ use anyhow::{Context, anyhow};
 use reqwest::{Certificate, Client, StatusCode, header, redirect};
 use secrecy::{ExposeSecret, SecretSlice, SecretString};
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use url::Url;
 
-use super::{Account, DirectoryError, PasswordChange};
+use super::{Account, DirectoryError, PasswordChange, PushStatus};
 use crate::config;
 use crate::id::random_id;
+use crate::network::read_answer;
+use crate::records::event;
 use crate::request::{MAX_USER_ID_BYTES, Subject};
 use crate::time::Timestamp;
 use crate::webhook::{self, Signed};
@@ -35,7 +38,7 @@ impl HttpDirectory {
             .connect_timeout(config.timeout / 2)
             // Below common servers' keep-alive, so that no call is sent into a closing connection.
             .pool_idle_timeout(Duration::from_millis(1500))
-            .user_agent(concat!("resetd/", env!("CARGO_PKG_VERSION")));
+            .user_agent(crate::USER_AGENT);
         if let Some(path) = &config.ca_file {
             let pem = std::fs::read(path)
                 .with_context(|| format!("cannot read `directory.ca_file` {}", path.display()))?;
@@ -63,15 +66,8 @@ impl HttpDirectory {
             Subject::Email(address) => json!({"email": address.lowercase()}),
             Subject::UserId(user_id) => json!({"user_id": user_id}),
         };
-        let answer = match self.post("lookup", &body).await? {
-            (StatusCode::OK, answer) => answer,
-            (status, _) => return Err(unexpected(status)),
-        };
+        let Answer { account } = self.ask("lookup", &body).await?;
         let unusable = |problem: &str| DirectoryError::Unknown(format!("its answer to /lookup {problem}"));
-        let Answer { account } = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(
-            &answer,
-        ))
-        .map_err(|error| unusable(&format!("does not have the documented form at `{}`", error.path())))?;
         let Some(account) = account else { return Ok(None) };
         if !(1..=MAX_USER_ID_BYTES).contains(&account.user_id.len())
             || account.user_id.contains(char::is_control)
@@ -79,7 +75,7 @@ impl HttpDirectory {
             return Err(unusable("has a `user_id` that is empty, too long or not printable"));
         }
         if account.locale.as_ref().is_some_and(|locale| locale.len() > 64)
-            || account.factors.as_ref().is_some_and(|factors| factors.concat().len() + factors.len() > 256)
+            || account.factors.as_ref().is_some_and(|factors| factors.len() > 64)
         {
             return Err(unusable("has an oversized `locale` or `factors`"));
         }
@@ -107,8 +103,55 @@ impl HttpDirectory {
     }
 
     pub async fn revoke_sessions(&self, user_id: &str) -> Result<(), DirectoryError> {
-        match self.post("revoke-sessions", &json!({"user_id": user_id})).await? {
+        self.tell("revoke-sessions", &json!({"user_id": user_id})).await
+    }
+
+    pub async fn verify_totp(&self, user_id: &str, code: &str) -> Result<bool, DirectoryError> {
+        #[derive(Deserialize)]
+        struct Answer {
+            valid: bool,
+        }
+
+        self.ask("verify-totp", &json!({"user_id": user_id, "code": code}))
+            .await
+            .map(|Answer { valid }| valid)
+    }
+
+    pub async fn start_push(
+        &self,
+        user_id: &str,
+        push_id: &str,
+        details: &event::Client,
+    ) -> Result<(), DirectoryError> {
+        self.tell(
+            "push/start",
+            &json!({"user_id": user_id, "push_id": push_id, "ip": details.ip, "user_agent": details.ua}),
+        )
+        .await
+    }
+
+    pub async fn push_status(&self, user_id: &str, push_id: &str) -> Result<PushStatus, DirectoryError> {
+        self.ask("push/status", &json!({"user_id": user_id, "push_id": push_id})).await
+    }
+
+    async fn tell(&self, path: &str, body: &Value) -> Result<(), DirectoryError> {
+        match self.post(path, body).await? {
             (StatusCode::NO_CONTENT, _) => Ok(()),
+            (status, _) => Err(unexpected(status)),
+        }
+    }
+
+    async fn ask<T: DeserializeOwned>(&self, path: &str, body: &Value) -> Result<T, DirectoryError> {
+        match self.post(path, body).await? {
+            (StatusCode::OK, answer) => serde_path_to_error::deserialize(
+                &mut serde_json::Deserializer::from_slice(&answer),
+            )
+            .map_err(|error| {
+                DirectoryError::Unknown(format!(
+                    "its answer to /{path} does not have the documented form at `{}`",
+                    error.path()
+                ))
+            }),
             (status, _) => Err(unexpected(status)),
         }
     }
@@ -124,15 +167,12 @@ impl HttpDirectory {
         for (name, value) in signed.headers(self.secret.expose_secret()) {
             request = request.header(name, value);
         }
-        let mut response = request.body(body).send().await.map_err(transport_error)?;
-        let mut answer = Vec::new();
-        while let Some(chunk) = response.chunk().await.map_err(transport_error)? {
-            answer.extend_from_slice(&chunk);
-            if answer.len() > MAX_ANSWER_BYTES {
-                return Err(DirectoryError::Unknown(format!("its answer is over {MAX_ANSWER_BYTES} bytes")));
-            }
-        }
-        Ok((response.status(), answer))
+        let response = request.body(body).send().await.map_err(transport_error)?;
+        let status = response.status();
+        let answer = read_answer(response, MAX_ANSWER_BYTES)
+            .await
+            .map_err(|error| DirectoryError::Unknown(format!("{error:#}")))?;
+        Ok((status, answer))
     }
 }
 

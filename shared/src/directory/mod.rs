@@ -1,6 +1,7 @@
 //! Where accounts live: the company's own service over HTTP, or the built-in SQLite file.
 
 mod builtin;
+mod factors;
 mod http;
 
 use std::task::Poll;
@@ -10,12 +11,13 @@ use secrecy::SecretString;
 use serde::Deserialize;
 
 pub use self::builtin::{BuiltinDirectory, Import, ImportError, Login};
+pub use self::factors::{Factor, MAX_PASSKEYS, Passkey, PushStatus};
 use self::http::HttpDirectory;
 use crate::address::{Address, AddressError};
 use crate::config::Config;
 use crate::id::short_digest;
 use crate::records::command::Snapshot;
-use crate::records::event::Credential;
+use crate::records::event::{Client, Credential};
 use crate::request::Subject;
 use crate::telemetry::metrics;
 use crate::throttle::Pacer;
@@ -28,12 +30,17 @@ pub struct Account {
     credential_version: String,
     locale: Option<String>,
     disabled: Option<bool>,
-    factors: Option<Vec<String>>,
+    factors: Option<Vec<Factor>>,
+    webauthn_credentials: Option<Vec<Passkey>>,
 }
 
 impl Account {
     pub fn is_disabled(&self) -> bool {
         self.disabled.unwrap_or_default()
+    }
+
+    pub fn passkeys(&self) -> &[Passkey] {
+        self.webauthn_credentials.as_deref().unwrap_or_default()
     }
 
     /// See [`Credential`].
@@ -133,6 +140,34 @@ impl Directory {
             }
         })
         .await
+    }
+
+    /// The built-in directory's codes are checked by ingest, which has the key to their secrets.
+    pub async fn verify_totp(&self, user_id: &str, code: &str) -> Result<bool, DirectoryError> {
+        self.call("verify_totp", self.http()?.verify_totp(user_id, code)).await
+    }
+
+    /// `details` are for the phone to show: who is asking, and from where.
+    pub async fn start_push(
+        &self,
+        user_id: &str,
+        push_id: &str,
+        details: &Client,
+    ) -> Result<(), DirectoryError> {
+        self.call("push_start", self.http()?.start_push(user_id, push_id, details)).await
+    }
+
+    pub async fn push_status(&self, user_id: &str, push_id: &str) -> Result<PushStatus, DirectoryError> {
+        self.call("push_status", self.http()?.push_status(user_id, push_id)).await
+    }
+
+    fn http(&self) -> Result<&HttpDirectory, DirectoryError> {
+        match &self.backend {
+            Backend::Http(http) => Ok(http),
+            Backend::Builtin(_) => {
+                Err(DirectoryError::Refused("the built-in directory has no such call".into()))
+            }
+        }
     }
 
     async fn call<T>(

@@ -1,41 +1,52 @@
-//! Key files. Each purpose has its own file, which holds a ring: one key signs, all verify.
+//! Keys. Each purpose has its own file, which holds a ring: one key signs, all verify.
 
+mod file;
+mod live;
 mod seal;
 
-use std::io::ErrorKind;
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow, bail, ensure};
-use base64::prelude::{BASE64_STANDARD, Engine};
+use ed25519_dalek::SigningKey;
 use hmac::{Hmac, KeyInit};
 use secrecy::{ExposeSecret, SecretBox};
-use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
+pub use self::file::RingFile;
+pub use self::live::Keys;
 pub use self::seal::{SealError, Sealer};
 use crate::id::random_bytes;
+use crate::time::Timestamp;
 
-const FILE_VERSION: u32 = 1;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Purpose {
-    /// Signs reset tokens: the token worker, and ingest to verify.
+    /// Signs reset tokens with HMAC
     Token,
-    /// Signs the requests that ingest relays to admission.
+    /// Signs reset tokens with Ed25519
+    TokenEd25519,
+    /// Signs the requests that ingest relays to admission
     Relay,
-    /// Seals callers' keys in `reset.control`, so that admission can check their signatures.
+    /// Seals callers' API keys, so that admission can check their signatures
     Callers,
-    /// Seals the token in a mail job: the token worker and the mailer.
+    /// Seals the token in a mail order
     Mail,
-    /// Signs report links and Message-IDs: the mailer, and ingest to verify.
+    /// Signs report links and Message-IDs
     Report,
-    /// Turns user ids into the audit trail's pseudonyms.
+    /// Signs proof-of-work challenges
+    Captcha,
+    /// Seals what a browser holds for ingest between two steps
+    State,
+    /// Seals the built-in directory's TOTP secrets
+    Factors,
+    /// Turns user ids into the audit trail's pseudonyms
     Pseudonym,
-    /// Seals personal data in audit records.
+    /// Seals personal data in audit records
     AuditPersonal,
-    /// Signs audit checkpoints.
+    /// Signs audit checkpoints
     AuditCheckpoint,
-    /// The public half of the above: all that a verifier needs.
+    #[value(skip)]
+    TokenPublic,
+    #[value(skip)]
     AuditPublic,
 }
 
@@ -43,10 +54,15 @@ impl Purpose {
     pub fn file_name(self) -> &'static str {
         match self {
             Self::Token => "token.key",
+            Self::TokenEd25519 => "token-ed25519.key",
+            Self::TokenPublic => "token-ed25519.pub",
             Self::Relay => "relay.key",
             Self::Callers => "callers.key",
             Self::Mail => "mail.key",
             Self::Report => "report.key",
+            Self::Captcha => "captcha.key",
+            Self::State => "state.key",
+            Self::Factors => "factors.key",
             Self::Pseudonym => "pseudonym.key",
             Self::AuditPersonal => "audit-personal.key",
             Self::AuditCheckpoint => "audit-checkpoint.key",
@@ -56,10 +72,20 @@ impl Purpose {
 
     fn algorithm(self) -> &'static str {
         match self {
-            Self::Token | Self::Relay | Self::Report | Self::Pseudonym => "hmac-sha256",
-            Self::Callers | Self::Mail | Self::AuditPersonal => "xchacha20-poly1305",
-            Self::AuditCheckpoint => "ed25519",
-            Self::AuditPublic => "ed25519-public",
+            Self::Token | Self::Relay | Self::Report | Self::Captcha | Self::Pseudonym => "hmac-sha256",
+            Self::Callers | Self::Mail | Self::State | Self::Factors | Self::AuditPersonal => {
+                "xchacha20-poly1305"
+            }
+            Self::TokenEd25519 | Self::AuditCheckpoint => "ed25519",
+            Self::TokenPublic | Self::AuditPublic => "ed25519-public",
+        }
+    }
+
+    pub fn public_half(self) -> Option<Self> {
+        match self {
+            Self::TokenEd25519 => Some(Self::TokenPublic),
+            Self::AuditCheckpoint => Some(Self::AuditPublic),
+            _ => None,
         }
     }
 
@@ -85,96 +111,61 @@ impl Key {
     pub fn expose(&self) -> &[u8; 32] {
         self.bytes.expose_secret()
     }
+
+    /// Takes this as an Ed25519 seed.
+    pub fn public_half(&self) -> Self {
+        Self::new(self.id.clone(), SigningKey::from_bytes(self.expose()).verifying_key().to_bytes())
+    }
 }
 
 pub struct KeyRing {
     current: Key,
     others: Vec<Key>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct RingFile {
-    v: u32,
-    current: String,
-    keys: Vec<KeyEntry>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct KeyEntry {
-    id: String,
-    algorithm: String,
-    key: String,
+    /// There was no other to turn to.
+    is_current_retired: bool,
 }
 
 impl KeyRing {
     pub fn new(current: Key, others: Vec<Key>) -> Self {
-        Self { current, others }
+        Self { current, others, is_current_retired: false }
     }
 
     pub fn generate() -> Self {
         Self::new(Key::generate(), Vec::new())
     }
 
-    pub fn load(keys_dir: &Path, purpose: Purpose) -> anyhow::Result<Self> {
-        Self::load_file(&purpose.path(keys_dir), purpose)
+    /// For a command that does not stay running; see [`Keys`] for one that does.
+    pub fn load(path: &Path, purpose: Purpose) -> anyhow::Result<Self> {
+        RingFile::read(path, purpose)?.ring(Timestamp::now())
     }
 
-    pub fn load_file(path: &Path, purpose: Purpose) -> anyhow::Result<Self> {
-        let text = match std::fs::read(path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                bail!("the key file {} does not exist; `resetd init DIR` makes the keys", path.display())
+    fn without(mut self, retired: &BTreeSet<String>) -> Self {
+        self.others.retain(|key| !retired.contains(&key.id));
+        if retired.contains(&self.current.id) {
+            match self.others.pop() {
+                Some(newest) => self.current = newest,
+                None => self.is_current_retired = true,
             }
-            other => other.map_err(anyhow::Error::from),
-        };
-        text.and_then(|text| Self::parse(&text, purpose))
-            .with_context(|| format!("cannot use the key file {}", path.display()))
-    }
-
-    fn parse(text: &[u8], purpose: Purpose) -> anyhow::Result<Self> {
-        // The parser's own message could quote a key.
-        let file: RingFile = serde_json::from_slice(text)
-            .map_err(|error| anyhow!("it is not a resetd key ring (line {})", error.line()))?;
-        ensure!(file.v == FILE_VERSION, "it has format version {}; this resetd reads {FILE_VERSION}", file.v);
-        let mut keys: Vec<Key> = Vec::new();
-        for KeyEntry { id, algorithm, key } in file.keys {
-            let is_plain =
-                (1..=32).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-');
-            ensure!(is_plain, "a key id must be 1 to 32 letters, digits or hyphens");
-            ensure!(keys.iter().all(|key| key.id != id), "two keys have the id {id}");
-            ensure!(algorithm == purpose.algorithm(), "key {id} must be for {}", purpose.algorithm());
-            let bytes = BASE64_STANDARD.decode(key).ok().and_then(|bytes| bytes.try_into().ok());
-            let bytes = bytes.with_context(|| format!("key {id} must be 32 bytes in base64"))?;
-            keys.push(Key::new(id, bytes));
         }
-        let current = keys.iter().position(|key| key.id == file.current).context("`current` names no key")?;
-        Ok(Self::new(keys.remove(current), keys))
-    }
-
-    /// The text of this ring's file.
-    pub fn expose_file(&self, purpose: Purpose) -> serde_json::Result<String> {
-        let entry = |key: &Key| KeyEntry {
-            id: key.id.clone(),
-            algorithm: purpose.algorithm().to_owned(),
-            key: BASE64_STANDARD.encode(key.expose()),
-        };
-        let file = RingFile {
-            v: FILE_VERSION,
-            current: self.current.id.clone(),
-            keys: self.all().map(entry).collect(),
-        };
-        Ok(serde_json::to_string_pretty(&file)? + "\n")
+        self
     }
 
     pub fn current(&self) -> &Key {
         &self.current
     }
 
+    /// False while the only key is retired. Whoever would sign or seal must then wait or refuse.
+    pub fn is_usable(&self) -> bool {
+        !self.is_current_retired
+    }
+
     pub fn find(&self, id: &str) -> Option<&Key> {
         self.all().find(|key| key.id == id)
     }
 
+    /// The keys that verify.
     pub fn all(&self) -> impl Iterator<Item = &Key> {
-        std::iter::once(&self.current).chain(&self.others)
+        std::iter::once(&self.current).filter(|_| !self.is_current_retired).chain(&self.others)
     }
 }
 
@@ -187,24 +178,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_ring_survives_its_file() {
-        let ring = KeyRing::new(Key::new("new".into(), [1; 32]), vec![Key::new("old".into(), [2; 32])]);
-        let read =
-            KeyRing::parse(ring.expose_file(Purpose::Token).unwrap().as_bytes(), Purpose::Token).unwrap();
-        assert_eq!(read.current().expose(), &[1; 32]);
-        assert_eq!(read.find("old").unwrap().expose(), &[2; 32]);
-    }
-
-    #[test]
-    fn a_public_key_cannot_be_mounted_as_a_token_key() {
-        let file = KeyRing::generate().expose_file(Purpose::AuditPublic).unwrap();
-        let error = KeyRing::parse(file.as_bytes(), Purpose::Token).err().unwrap();
-        assert!(error.to_string().contains("must be for hmac-sha256"));
-    }
-
-    #[test]
-    fn a_damaged_file_is_not_quoted() {
-        let error = KeyRing::parse(br#"{"v":"c2VjcmV0"}"#, Purpose::Token).err().unwrap();
-        assert_eq!(format!("{error:#}"), "it is not a resetd key ring (line 1)");
+    fn a_retired_key_verifies_nothing_even_if_it_is_the_only_one() {
+        let key = |id: &str| Key::new(id.into(), [1; 32]);
+        let retired = BTreeSet::from(["leaked".to_owned()]);
+        assert_eq!(
+            KeyRing::new(key("leaked"), vec![key("old"), key("new")]).without(&retired).current().id,
+            "new"
+        );
+        assert_eq!(KeyRing::new(key("leaked"), vec![]).without(&retired).all().count(), 0);
     }
 }

@@ -4,7 +4,7 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use chacha20poly1305::aead::{Aead, Payload};
 use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
 
-use super::KeyRing;
+use super::Keys;
 use crate::id::random_bytes;
 
 const NONCE_BYTES: usize = 24;
@@ -18,11 +18,12 @@ pub enum SealError {
 }
 
 /// XChaCha20-Poly1305 with random nonces. `context` ties a value to the record that carries it.
-pub struct Sealer(pub KeyRing);
+pub struct Sealer(pub Keys);
 
 impl Sealer {
     pub fn seal(&self, plain: &[u8], context: &str) -> String {
-        let key = self.0.current();
+        let ring = self.0.ring();
+        let key = ring.current();
         let nonce = random_bytes::<NONCE_BYTES>();
         let sealed = XChaCha20Poly1305::new(key.expose().into())
             .encrypt(&nonce.into(), Payload { msg: plain, aad: context.as_bytes() })
@@ -33,7 +34,8 @@ impl Sealer {
     pub fn open(&self, sealed: &str, context: &str) -> Result<Vec<u8>, SealError> {
         let (id, encoded) =
             sealed.strip_prefix("v1.").and_then(|rest| rest.split_once('.')).ok_or(SealError::Damaged)?;
-        let key = self.0.find(id).ok_or(SealError::UnknownKey)?;
+        let ring = self.0.ring();
+        let key = ring.find(id).ok_or(SealError::UnknownKey)?;
         let bytes = BASE64_URL_SAFE_NO_PAD.decode(encoded).map_err(|_| SealError::Damaged)?;
         let (nonce, msg) = bytes.split_first_chunk::<NONCE_BYTES>().ok_or(SealError::Damaged)?;
         XChaCha20Poly1305::new(key.expose().into())
@@ -45,14 +47,15 @@ impl Sealer {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::keys::KeyRing;
 
     #[test]
     fn a_value_opens_only_with_its_key_and_in_its_record() {
-        let sealer = Sealer(KeyRing::generate());
+        let sealer = Sealer(KeyRing::generate().into());
         let sealed = sealer.seal(b"secret", "record-1");
         assert_eq!(sealer.open(&sealed, "record-1").unwrap(), b"secret");
         assert_eq!(sealer.open(&sealed, "record-2"), Err(SealError::Damaged));
         assert_eq!(sealer.open(&sealed[..20], "record-1"), Err(SealError::Damaged));
-        assert_eq!(Sealer(KeyRing::generate()).open(&sealed, "record-1"), Err(SealError::UnknownKey));
+        assert_eq!(Sealer(KeyRing::generate().into()).open(&sealed, "record-1"), Err(SealError::UnknownKey));
     }
 }

@@ -5,6 +5,7 @@ pub enum Topic {
     Requested,
     Commands,
     Replies,
+    Captchas,
     Events,
     Mail,
     Outbox,
@@ -27,13 +28,16 @@ pub(super) enum Keep {
     Forever,
 }
 
+/// Ample for a reply, and longer than a CAPTCHA is good for.
+pub(super) const BRIEFLY: std::time::Duration = std::time::Duration::from_mins(10);
 pub(super) const OVER_A_DAY: std::time::Duration = std::time::Duration::from_hours(26);
 
 impl Topic {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Requested,
         Self::Commands,
         Self::Replies,
+        Self::Captchas,
         Self::Events,
         Self::Mail,
         Self::Outbox,
@@ -48,6 +52,7 @@ impl Topic {
             Self::Requested => "requested",
             Self::Commands => "commands",
             Self::Replies => "replies",
+            Self::Captchas => "captchas",
             Self::Events => "events",
             Self::Mail => "mail",
             Self::Outbox => "outbox",
@@ -65,7 +70,7 @@ impl Topic {
     pub(super) fn keep(self) -> Keep {
         match self {
             Self::Requested | Self::Commands | Self::Mail => Keep::UntilConsumed,
-            Self::Replies => Keep::Briefly,
+            Self::Replies | Self::Captchas => Keep::Briefly,
             Self::Events | Self::DeadLetters => Keep::Retention,
             Self::Outbox | Self::Control => Keep::LatestByKey,
             Self::Quota => Keep::LatestForADay,

@@ -5,10 +5,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::Envelope;
-use super::event::{Client, Credential, Release, Returned, Validation};
+use super::event::{Client, Credential, Proof, Release, Returned, Validation};
 use crate::address::Address;
+use crate::directory::Factor;
 use crate::feedback::MailKind;
 use crate::log::{Outgoing, Topic};
+use crate::risk::Signals;
 use crate::time::Timestamp;
 use crate::token::Context;
 
@@ -47,6 +49,10 @@ pub enum Order {
         mail: MailKind,
         client: Client,
     },
+    /// The owner asks, after this token's reset, to be signed out everywhere again.
+    RevokeSessions {
+        jti: String,
+    },
     /// The mailer gave up on this token's mail, which certainly never left.
     Undelivered {
         jti: String,
@@ -69,6 +75,9 @@ pub struct Issue {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub request_key: Option<String>,
     pub may_override: bool,
+    pub has_captcha: bool,
+    /// Those that admission can see. The account adds its own.
+    pub signals: Signals,
     /// The languages that the request asked for.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub locale: Option<String>,
@@ -83,7 +92,7 @@ pub struct Snapshot {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub locale: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub factors: Vec<String>,
+    pub factors: Vec<Factor>,
 }
 
 /// Someone holds a well-signed token. The command's id becomes the id of the claim.
@@ -97,6 +106,10 @@ pub struct Presentation {
     /// Absent if the account is gone or disabled.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub account: Option<Snapshot>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub proof: Option<Proof>,
+    /// The holder's address is on a reputation list.
+    pub is_listed: bool,
     /// Nobody waits for the answer after this, so no claim is granted.
     pub deadline: Timestamp,
     pub client: Client,
@@ -112,12 +125,25 @@ pub enum Intent {
     Redeem,
     /// The caller will set the password.
     Delegate,
+    /// Leave to ring the owner's phone.
+    Push,
+    /// A fresh link, bound to the presented context.
+    Refresh,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Answer {
     pub command_id: String,
     pub verdict: Verdict,
+    pub offer: Offer,
+}
+
+/// The ways on from here.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Offer {
+    /// The factors that will do, strongest first. If a claim comes with any, its proof must be checked.
+    pub factors: Vec<Factor>,
+    pub can_refresh: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -128,7 +154,7 @@ pub enum Verdict {
     InvalidToken,
     /// The command came after its deadline.
     TooLate,
-    /// The completion or release is recorded.
+    /// What was asked for is recorded.
     Done,
     /// There is no such claim to complete or release.
     NoClaim,

@@ -6,9 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use super::Envelope;
 use crate::address::Address;
+use crate::directory::Factor;
 use crate::feedback::MailKind;
 use crate::log::{Outgoing, Topic};
 use crate::request::Source;
+use crate::risk::Signals;
 use crate::time::Timestamp;
 
 pub type Event = Envelope<Fact>;
@@ -34,21 +36,7 @@ pub enum Fact {
     #[serde(rename = "reset.failed")]
     ResetFailed(Failure),
     #[serde(rename = "token.issued")]
-    TokenIssued {
-        jti: String,
-        expires_at: Timestamp,
-        credential: Credential,
-        /// A digest of the `request_id`.
-        #[serde(default, skip_serializing_if = "Option::is_none")]
-        request_key: Option<String>,
-        /// The account was at its limit, and the caller's `override` scope lifted it.
-        overridden: bool,
-        /// The languages that the request asked for, for the notice.
-        #[serde(default, skip_serializing_if = "Option::is_none")]
-        locale: Option<String>,
-        #[serde(flatten)]
-        client: Client,
-    },
+    TokenIssued(Issued),
     #[serde(rename = "token.validated")]
     TokenValidated {
         jti: String,
@@ -56,15 +44,30 @@ pub enum Fact {
         /// This validation took the token.
         used: bool,
         context: ContextDifference,
+        risk_score: u8,
+        signals: Signals,
         #[serde(default, skip_serializing_if = "Option::is_none")]
-        claim: Option<Claim>,
+        claim: Option<Box<Claim>>,
         #[serde(flatten)]
         client: Client,
     },
     /// The directory could not say how a lapsed claim ended. Restates the whole claim, so that
     /// a rebuild finds it however long the outage lasts.
     #[serde(rename = "token.claim_extended")]
-    ClaimExtended { jti: String, claim: Claim },
+    ClaimExtended { jti: String, claim: Box<Claim> },
+    #[serde(rename = "step_up.push_requested")]
+    PushRequested { jti: String },
+    #[serde(rename = "step_up.failed")]
+    StepUpFailed { jti: String, factor: Factor },
+    #[serde(rename = "factor.enrolled")]
+    FactorEnrolled {
+        jti: String,
+        factor: Factor,
+        #[serde(flatten)]
+        client: Client,
+    },
+    #[serde(rename = "factors.cleared")]
+    FactorsCleared { operator: String },
     #[serde(rename = "token.released")]
     TokenReleased { jti: String, reason: Release },
     #[serde(rename = "token.revoked")]
@@ -96,6 +99,9 @@ pub enum Fact {
         /// Inferred from the directory after the claim lapsed, rather than reported.
         settled: bool,
     },
+    /// From the page that follows a reset.
+    #[serde(rename = "sessions.revocation_requested")]
+    SessionRevocationRequested { jti: String },
     #[serde(rename = "sessions.revoked")]
     SessionsRevoked { jti: String },
     #[serde(rename = "sessions.revocation_deferred")]
@@ -128,11 +134,59 @@ pub enum Fact {
     Resumed { operator: String },
     #[serde(rename = "incident.revoked_all")]
     RevokedAll { operator: String },
+    #[serde(rename = "incident.attack")]
+    AttackDeclared { operator: String, expires_at: Timestamp },
+    #[serde(rename = "key.rotated")]
+    KeyRotated { operator: String, detail: String },
+    #[serde(rename = "key.retired")]
+    KeyRetired { operator: String, detail: String },
     #[serde(rename = "dlq.replayed")]
     DeadLetterReplayed { operator: String, detail: String },
     /// A kind from a later release.
     #[serde(other)]
     Unknown,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Issued {
+    pub jti: String,
+    pub expires_at: Timestamp,
+    pub credential: Credential,
+    /// A digest of the `request_id`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub request_key: Option<String>,
+    /// The account was at its limit, and the caller's `override` scope lifted it.
+    pub overridden: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub exception: Option<Exception>,
+    /// The token for which this is the fresh link.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replaces: Option<String>,
+    pub risk_score: u8,
+    pub signals: Signals,
+    /// The languages that the request asked for, for the notice.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub locale: Option<String>,
+    #[serde(flatten)]
+    pub client: Client,
+}
+
+/// Why a mail stands outside the account limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Exception {
+    Captcha,
+    FreshLink,
+}
+
+/// An answer to a step-up, which ingest has yet to check. The digest is keyed, since a code is short.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Proof {
+    pub factor: Factor,
+    pub digest: String,
+    /// The same under the ring's other keys, so that a rotation forgets no answer.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub aliases: Vec<String>,
 }
 
 /// Who was on the other end.
@@ -176,7 +230,7 @@ impl Failure {
 /// Digests of what a link was issued against. If either changes, the link is dead.
 ///
 /// They are digests because a careless directory may use the password hash as its version.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Credential {
     pub password: String,
     pub address: String,
@@ -195,6 +249,8 @@ pub struct Claim {
     /// The caller that sets the password itself; absent when ingest does.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub delegate: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub proof: Option<Proof>,
     /// Failed tries at settling it.
     #[serde(default)]
     pub attempts: u32,
@@ -206,6 +262,9 @@ pub enum Validation {
     Valid,
     ContextMismatch,
     StepUpRequired,
+    /// That code or challenge has been used.
+    WrongFactor,
+    TooManyAttempts,
     InProgress,
 }
 
@@ -231,6 +290,9 @@ pub enum Comparison {
 pub enum Release {
     PasswordRejected,
     DirectoryRefused,
+    WrongFactor,
+    /// The factor could not be checked.
+    FactorUnavailable,
     /// Ingest gave up waiting for the claim, and so never used it.
     Abandoned,
     /// The claim ran out and the password is unchanged.
@@ -250,6 +312,8 @@ pub enum Revocation {
     Reported,
     /// Its mail never left.
     Undelivered,
+    /// Five wrong second factors.
+    TooManyAttempts,
 }
 
 /// How a mail ended.

@@ -20,7 +20,12 @@ fn compare_part<T: PartialEq>(bound: Option<&T>, presented: Option<&T>) -> Compa
 }
 
 /// The same device or the same network is a match. So is a request that carried neither.
-pub fn is_match(difference: ContextDifference) -> bool {
+/// A strict match needs both.
+pub fn is_match(difference: ContextDifference, is_strict: bool) -> bool {
     let parts = [difference.device, difference.network];
-    parts.contains(&Comparison::Same) || parts == [Comparison::Unbound; 2]
+    if is_strict {
+        parts == [Comparison::Same; 2]
+    } else {
+        parts.contains(&Comparison::Same) || parts == [Comparison::Unbound; 2]
+    }
 }

@@ -1,11 +1,13 @@
-//! Whether a request gets a token.
+//! Whether a request gets a token, and how risky it looks.
 
 use resetd_shared::config::DAY;
 use resetd_shared::records::command::Issue;
-use resetd_shared::records::event::{Fact, Failure};
+use resetd_shared::records::event::{Exception, Fact, Failure, Issued};
+use resetd_shared::risk::{self, Signal};
 use resetd_shared::time::Timestamp;
 
 use super::limits::{self, Standing};
+use super::state::Handled;
 use super::{Account, Policy};
 
 pub fn decide(account: &Account, request: &Issue, now: Timestamp, policy: &Policy) -> Fact {
@@ -25,22 +27,37 @@ pub fn decide(account: &Account, request: &Issue, now: Timestamp, policy: &Polic
     if policy.paused {
         return refuse("paused", None);
     }
-    let overridden = match limits::standing(account, now, &policy.limit) {
-        Standing::Within => false,
-        Standing::Over(_) if request.may_override => true,
-        Standing::Over(which) => return refuse("account_limit", Some(which)),
-        Standing::Exhausted => return refuse("account_limit", Some("daily")),
+    let (overridden, exception) = match limits::standing(account, now, &policy.limit) {
+        Standing::Within => (false, None),
+        Standing::Cooldown | Standing::Full if request.may_override => (true, None),
+        Standing::Cooldown => return refuse("account_limit", Some("cooldown")),
+        _ if request.has_captcha && limits::has_captcha_turn(account, now) => {
+            (false, Some(Exception::Captcha))
+        }
+        _ => return refuse("account_limit", Some("daily")),
     };
-    Fact::TokenIssued {
+    let any_recent = |list: &[Handled]| list.iter().any(|handled| now < handled.at + DAY);
+    let mut signals = request.signals.clone();
+    signals.extend(any_recent(&account.mailed).then_some(Signal::AccountVelocity));
+    signals.extend(any_recent(&account.reported).then_some(Signal::EarlierReport));
+    Fact::TokenIssued(Issued {
         jti: request.jti.clone(),
-        // In whole seconds, as the token states it.
-        expires_at: Timestamp::from_seconds((now + policy.token_ttl).seconds()),
+        expires_at: expiry(now, policy),
         credential: request.account.credential.clone(),
         request_key: request.request_key.clone(),
         overridden,
+        exception,
+        replaces: None,
+        risk_score: risk::score(&signals, &policy.risk.weights),
+        signals,
         locale: request.locale.clone(),
         client: request.client.clone(),
-    }
+    })
+}
+
+/// In whole seconds, as the token states it.
+pub fn expiry(now: Timestamp, policy: &Policy) -> Timestamp {
+    Timestamp::from_seconds((now + policy.token_ttl).seconds())
 }
 
 /// A second token under one `jti` would bring a spent link back to life, so that is a repeat too.

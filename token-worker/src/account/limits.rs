@@ -3,25 +3,34 @@
 use std::time::Duration;
 
 use resetd_shared::config::{AccountLimit, DAY};
+use resetd_shared::records::event::Exception;
 use resetd_shared::time::{Timestamp, backoff};
 
 use super::Account;
 
 const LONGEST_GAP: Duration = Duration::from_hours(1);
+const CAPTCHA_GAP: Duration = Duration::from_hours(1);
 /// How many mails past the limit `override` allows in a day, so that a leaked key has a bound too.
 const OVERRIDE_ALLOWANCE: usize = 50;
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Standing {
     Within,
-    /// With the audit trail's word for it.
-    Over(&'static str),
+    Cooldown,
+    Full,
     /// Not even an override gets through.
     Exhausted,
 }
 
 pub fn standing(account: &Account, now: Timestamp, limit: &AccountLimit) -> Standing {
-    let recent = || account.mailed.iter().map(|mail| mail.at).filter(|at| now < *at + DAY);
+    let recent = || {
+        account
+            .mailed
+            .iter()
+            .filter(|mail| mail.exception.is_none())
+            .map(|mail| mail.at)
+            .filter(|at| now < *at + DAY)
+    };
     let (count, max) = (recent().count(), limit.max.get() as usize);
     // The cooldown after the first mail, twice that after the second, and so on.
     let gap =
@@ -29,10 +38,18 @@ pub fn standing(account: &Account, now: Timestamp, limit: &AccountLimit) -> Stan
     if count >= max + OVERRIDE_ALLOWANCE {
         Standing::Exhausted
     } else if count >= max {
-        Standing::Over("daily")
+        Standing::Full
     } else if recent().max().is_some_and(|last| now.since(last) < gap) {
-        Standing::Over("cooldown")
+        Standing::Cooldown
     } else {
         Standing::Within
     }
+}
+
+/// Whether a solved CAPTCHA would get a mail past the limit now, so that the owner always has a way.
+pub fn has_captcha_turn(account: &Account, now: Timestamp) -> bool {
+    !account
+        .mailed
+        .iter()
+        .any(|mail| mail.exception == Some(Exception::Captcha) && now < mail.at + CAPTCHA_GAP)
 }

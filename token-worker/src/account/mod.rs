@@ -8,14 +8,15 @@ mod limits;
 mod present;
 mod settle;
 mod state;
+mod step_up;
 #[cfg(test)]
 mod tests;
 
 use std::time::Duration;
 
-use resetd_shared::config::{AccountLimit, Config};
+use resetd_shared::config::{AccountLimit, Config, Risk, StepUp};
 use resetd_shared::control::ControlState;
-use resetd_shared::records::command::{Order, Verdict};
+use resetd_shared::records::command::{Offer, Order, Verdict};
 use resetd_shared::records::event::{Fact, Revocation};
 use resetd_shared::time::Timestamp;
 
@@ -25,6 +26,9 @@ pub use self::state::{Account, Status};
 #[derive(Clone)]
 pub struct Policy {
     pub limit: AccountLimit,
+    pub wrong_factors_per_day: u32,
+    pub risk: Risk,
+    pub step_up: StepUp,
     pub token_ttl: Duration,
     pub claim_ttl: Duration,
     pub clock_skew: Duration,
@@ -38,6 +42,9 @@ impl Policy {
     pub fn new(config: &Config, control: &ControlState) -> Self {
         Self {
             limit: config.limits.account.clone(),
+            wrong_factors_per_day: config.limits.factors.wrong_per_day.get(),
+            risk: config.risk.clone(),
+            step_up: config.step_up.clone(),
             token_ttl: config.token.ttl,
             claim_ttl: config.token.claim_ttl,
             clock_skew: config.token.clock_skew,
@@ -66,11 +73,12 @@ pub struct Decision {
     pub facts: Vec<(String, Fact)>,
     /// For whoever sent the command, if they wait for an answer.
     pub verdict: Option<Verdict>,
+    pub offer: Offer,
 }
 
 impl Decision {
     fn answer(verdict: Verdict) -> Self {
-        Self { facts: Vec::new(), verdict: Some(verdict) }
+        Self { verdict: Some(verdict), ..Self::default() }
     }
 
     fn with(mut self, correlation_id: &str, fact: Fact) -> Self {
@@ -119,6 +127,7 @@ pub fn decide(account: &Account, input: Input<'_>, now: Timestamp, policy: &Poli
             Order::Report { jti, mail, client } => {
                 feedback::on_report(account, correlation_id, jti, *mail, client, now)
             }
+            Order::RevokeSessions { jti } => settle::revoke_sessions_again(account, jti, now),
             Order::Undelivered { jti } => feedback::on_undelivered(account, correlation_id, jti, now),
             Order::Returned { address, report } => {
                 feedback::on_returned(correlation_id, address, report, now, policy)

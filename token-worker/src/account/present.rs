@@ -1,10 +1,16 @@
 //! What the holder of a well-signed token may do with it. This is where single use is decided.
 
-use resetd_shared::records::command::{Intent, Presentation, Verdict};
-use resetd_shared::records::event::{Claim, Fact, Failure, Revocation, Validation};
+use resetd_shared::directory::Factor;
+use resetd_shared::records::command::{Intent, Offer, Presentation, Snapshot, Verdict};
+use resetd_shared::records::event::{
+    Claim, ContextDifference, Exception, Fact, Failure, Issued, Proof, Revocation, Validation,
+};
+use resetd_shared::request::Source;
+use resetd_shared::risk::{self, Signal, Signals};
 use resetd_shared::time::Timestamp;
 
-use super::{Account, Decision, Policy, Status, context};
+use super::state::Token;
+use super::{Account, Decision, Policy, Status, context, issue, step_up};
 
 pub fn decide(
     account: &Account,
@@ -17,80 +23,181 @@ pub fn decide(
     if now > presented.deadline + policy.clock_skew {
         return Decision::answer(Verdict::TooLate);
     }
-    let mut decision = judge(account, id, correlation_id, presented, now, policy);
-    if presented.intent == Intent::Peek {
-        decision.facts.clear();
-    }
-    decision
-}
-
-fn judge(
-    account: &Account,
-    id: &str,
-    correlation_id: &str,
-    presented: &Presentation,
-    now: Timestamp,
-    policy: &Policy,
-) -> Decision {
     let Presentation { jti, client, .. } = presented;
     // A refusal has the attempt's own correlation id: the request's story already has its outcome.
     let invalid = |detail: &str| {
         Decision::answer(Verdict::InvalidToken)
             .with(correlation_id, Fact::ResetFailed(Failure::invalid_token(detail, Some(jti), client)))
     };
-    let token = match account.token(jti).filter(|token| now < token.expires_at) {
-        None => return invalid("expired_or_unknown"),
-        Some(token) if token.status == Status::Used => return invalid("used"),
-        Some(token) if token.status == Status::Revoked => return invalid("revoked"),
-        Some(token) => token,
+    let mut decision = match account.token(jti).filter(|token| now < token.expires_at) {
+        None => invalid("expired_or_unknown"),
+        Some(token) if token.status == Status::Used => invalid("used"),
+        Some(token) if token.status == Status::Revoked => invalid("revoked"),
+        Some(token) => {
+            let mut signals = token.signals.clone();
+            signals.extend(presented.is_listed.then_some(Signal::ListedNetwork));
+            let (risk, difference) = (
+                risk::score(&signals, &policy.risk.weights),
+                context::compare(&presented.bound, &presented.presented),
+            );
+            let attempt = Attempt {
+                account,
+                token,
+                presented,
+                id,
+                correlation_id,
+                signals,
+                risk,
+                difference,
+                now,
+                policy,
+            };
+            attempt.judge().unwrap_or_else(|reason| {
+                invalid("revoked")
+                    .with(&token.correlation_id, Fact::TokenRevoked { jti: jti.clone(), reason })
+            })
+        }
     };
-    let revoke = |reason: Revocation| {
-        invalid("revoked").with(&token.correlation_id, Fact::TokenRevoked { jti: jti.clone(), reason })
-    };
-    let difference = context::compare(&presented.bound, &presented.presented);
-    let validated = |result: Validation, claim: Option<Claim>| {
+    if presented.intent == Intent::Peek {
+        decision.facts.clear();
+    }
+    decision
+}
+
+/// A presentation of a token that is live.
+struct Attempt<'a> {
+    account: &'a Account,
+    token: &'a Token,
+    presented: &'a Presentation,
+    /// The command's. It names the claim, or the fresh link's token.
+    id: &'a str,
+    correlation_id: &'a str,
+    signals: Signals,
+    risk: u8,
+    difference: ContextDifference,
+    now: Timestamp,
+    policy: &'a Policy,
+}
+
+impl Attempt<'_> {
+    /// An error is why the token must die.
+    fn judge(&self) -> Result<Decision, Revocation> {
+        // Comes first: while a claim is open, a changed password may be that claim's own doing.
+        if self.account.open_redemption().is_some() {
+            return Ok(self.validated(Validation::InProgress, None));
+        }
+        if self.token.issued_at <= self.policy.revoke_before {
+            return Err(Revocation::Incident);
+        }
+        let current =
+            self.presented.account.as_ref().filter(|current| current.credential == self.token.credential);
+        let current = current.ok_or(Revocation::AccountChanged)?;
+        let is_strict = self.risk >= self.policy.risk.high_at;
+        let is_match = context::is_match(self.difference, is_strict);
+        Ok(if step_up::is_needed(&current.factors, self.risk, is_match, self.policy) {
+            let factors = step_up::allowed(&current.factors, self.risk, self.policy);
+            let decision = self.step_up(current, &factors);
+            Decision { offer: Offer { factors, can_refresh: false }, ..decision }
+        } else if is_match {
+            self.accept(current, None)
+        } else {
+            self.mismatch(is_strict)
+        })
+    }
+
+    fn validated(&self, result: Validation, claim: Option<Claim>) -> Decision {
         let fact = Fact::TokenValidated {
-            jti: jti.clone(),
+            jti: self.token.jti.clone(),
             result,
             used: claim.is_some(),
-            context: difference,
-            claim,
-            client: client.clone(),
+            context: self.difference,
+            risk_score: self.risk,
+            signals: self.signals.clone(),
+            claim: claim.map(Box::new),
+            client: self.presented.client.clone(),
         };
-        Decision::answer(Verdict::Live(result)).with(&token.correlation_id, fact)
-    };
+        Decision::answer(Verdict::Live(result)).with(&self.token.correlation_id, fact)
+    }
 
-    // Comes first: while a claim is open, a changed password may be that claim's own doing.
-    if account.open_redemption().is_some() {
-        return validated(Validation::InProgress, None);
+    /// A factor is checked under the claim, so guesses come one at a time and each is counted.
+    fn step_up(&self, current: &Snapshot, factors: &[Factor]) -> Decision {
+        let Token { jti, correlation_id, pushes, .. } = self.token;
+        let is_redeeming = matches!(self.presented.intent, Intent::Redeem | Intent::Delegate);
+        let wants_push = self.presented.intent == Intent::Push && factors.contains(&Factor::Push);
+        if step_up::is_locked(self.account, self.now, self.policy)
+            || (wants_push && *pushes >= step_up::PUSHES_PER_TOKEN)
+        {
+            return self.validated(Validation::TooManyAttempts, None);
+        }
+        match self.presented.proof.as_ref().filter(|proof| is_redeeming && factors.contains(&proof.factor)) {
+            Some(proof) if step_up::is_spent(self.account, proof, self.now) => step_up::wrong(
+                self.validated(Validation::WrongFactor, None),
+                self.account,
+                correlation_id,
+                jti,
+                proof.factor,
+            ),
+            Some(proof) => self.accept(current, Some(proof.clone())),
+            None if wants_push => {
+                Decision::answer(Verdict::Done).with(correlation_id, Fact::PushRequested { jti: jti.clone() })
+            }
+            None => self.validated(Validation::StepUpRequired, None),
+        }
     }
-    if token.issued_at <= policy.revoke_before {
-        return revoke(Revocation::Incident);
+
+    fn accept(&self, current: &Snapshot, proof: Option<Proof>) -> Decision {
+        let delegate = match self.presented.intent {
+            Intent::Redeem => None,
+            Intent::Delegate => Some(self.presented.client.caller.clone().unwrap_or_default()),
+            Intent::Peek | Intent::Check | Intent::Push | Intent::Refresh => {
+                return self.validated(Validation::Valid, None);
+            }
+        };
+        let claim = Claim {
+            id: self.id.to_owned(),
+            lapses_at: self.now + self.policy.claim_ttl,
+            credential: current.credential.clone(),
+            email: current.email.clone(),
+            locale: super::languages(current.locale.as_deref(), self.token.locale.as_deref()),
+            delegate,
+            proof,
+            attempts: 0,
+        };
+        self.validated(Validation::Valid, Some(claim))
     }
-    let Some(current) = presented.account.as_ref().filter(|current| current.credential == token.credential)
-    else {
-        return revoke(Revocation::AccountChanged);
-    };
-    // No second factor can be verified here, and mail alone must not get past one.
-    if !current.factors.is_empty() {
-        return validated(Validation::StepUpRequired, None);
+
+    /// The holder may have one fresh link, bound to where they are now. It goes to the same
+    /// mailbox, so it is of no use to someone who has only the link.
+    fn mismatch(&self, is_strict: bool) -> Decision {
+        let (Presentation { intent, presented, client, .. }, token) = (self.presented, self.token);
+        let refused = Decision {
+            offer: Offer { factors: Vec::new(), can_refresh: token.can_refresh },
+            ..self.validated(Validation::ContextMismatch, None)
+        };
+        let parts = [presented.device_fingerprint.is_some(), presented.ip_prefix.is_some()];
+        let would_match = if is_strict { parts == [true; 2] } else { parts.contains(&true) };
+        if *intent != Intent::Refresh || !token.can_refresh || !would_match {
+            return refused;
+        }
+        let outcome = match self.policy.paused {
+            true => Fact::ResetFailed(Failure::new("paused", client)),
+            false => Fact::TokenIssued(Issued {
+                jti: self.id.to_owned(),
+                expires_at: issue::expiry(self.now, self.policy),
+                credential: token.credential.clone(),
+                request_key: None,
+                overridden: false,
+                exception: Some(Exception::FreshLink),
+                replaces: Some(token.jti.clone()),
+                risk_score: self.risk,
+                signals: self.signals.clone(),
+                locale: token.locale.clone(),
+                client: client.clone(),
+            }),
+        };
+        let requested = Fact::ResetRequested { source: Source::Http, client: client.clone(), email: None };
+        Decision { verdict: Some(Verdict::Done), ..refused }
+            .with(self.correlation_id, requested)
+            .with(self.correlation_id, outcome)
     }
-    if !context::is_match(difference) {
-        return validated(Validation::ContextMismatch, None);
-    }
-    let delegate = match presented.intent {
-        Intent::Peek | Intent::Check => return validated(Validation::Valid, None),
-        Intent::Redeem => None,
-        Intent::Delegate => Some(client.caller.clone().unwrap_or_default()),
-    };
-    let claim = Claim {
-        id: id.to_owned(),
-        lapses_at: now + policy.claim_ttl,
-        credential: current.credential.clone(),
-        email: current.email.clone(),
-        locale: super::languages(current.locale.as_deref(), token.locale.as_deref()),
-        delegate,
-        attempts: 0,
-    };
-    validated(Validation::Valid, Some(claim))
 }

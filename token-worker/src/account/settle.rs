@@ -7,7 +7,7 @@ use resetd_shared::records::event::{Claim, Fact, Release, Revocation};
 use resetd_shared::time::{Timestamp, backoff};
 
 use super::state::{Phase, Redemption};
-use super::{Account, Decision};
+use super::{Account, Decision, step_up};
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// The owner cannot use their link meanwhile, so this stays short.
@@ -83,9 +83,25 @@ pub(super) fn release(account: &Account, claim_id: &str, reason: Release) -> Dec
     };
     match open_claim(account, claim_id).or_else(unheard_of) {
         None => Decision::answer(Verdict::NoClaim),
-        Some(open) => Decision::answer(Verdict::Done)
-            .with(&open.correlation_id, Fact::TokenReleased { jti: open.jti.clone(), reason }),
+        Some(Redemption { jti, correlation_id, claim, .. }) => {
+            let released = Decision::answer(Verdict::Done)
+                .with(correlation_id, Fact::TokenReleased { jti: jti.clone(), reason });
+            match claim.proof.as_ref().filter(|_| reason == Release::WrongFactor) {
+                Some(proof) => step_up::wrong(released, account, correlation_id, jti, proof.factor),
+                None => released,
+            }
+        }
     }
+}
+
+pub(super) fn revoke_sessions_again(account: &Account, jti: &str, now: Timestamp) -> Decision {
+    let is_meant =
+        |done: &&Redemption| done.jti == jti && done.phase == Phase::Completed && now < done.forgotten_at();
+    let requested = |done: &Redemption| {
+        Decision::default()
+            .with(&done.correlation_id, Fact::SessionRevocationRequested { jti: jti.to_owned() })
+    };
+    account.redemptions.iter().find(is_meant).map(requested).unwrap_or_default()
 }
 
 /// A report on something that has since been dealt with is ignored.
@@ -106,7 +122,7 @@ pub(super) fn on_report(account: &Account, report: &Report, now: Timestamp) -> D
         Report::Failed(Chore::Settle { claim_id }) => open_claim(account, claim_id).map(|open| {
             let attempts = open.claim.attempts.saturating_add(1);
             let lapses_at = now + backoff(attempts, FIRST_RETRY, LONGEST_SETTLE_RETRY);
-            let claim = Claim { attempts, lapses_at, ..open.claim.clone() };
+            let claim = Box::new(Claim { attempts, lapses_at, ..open.claim.clone() });
             nothing().with(&open.correlation_id, Fact::ClaimExtended { jti: open.jti.clone(), claim })
         }),
         Report::SessionsRevoked { jti } => owed(jti)

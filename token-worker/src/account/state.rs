@@ -4,9 +4,12 @@ use std::time::Duration;
 
 use resetd_shared::config::DAY;
 use resetd_shared::feedback::MailKind;
-use resetd_shared::records::event::{Claim, Credential, Fact, Failure, Release};
+use resetd_shared::records::event::{Claim, Credential, Exception, Fact, Failure, Issued, Release};
+use resetd_shared::risk::Signals;
 use resetd_shared::time::Timestamp;
 use serde::{Deserialize, Serialize};
+
+use super::step_up::PROOFS_REMEMBERED;
 
 /// How long after its claim has lapsed a redemption can still be reported complete.
 const LATE_COMPLETION: Duration = Duration::from_hours(1);
@@ -21,23 +24,33 @@ pub struct Account {
     pub(super) refused: Vec<Handled>,
     /// The report links used in the last day; `key` tells a token's two mails apart.
     pub(super) reported: Vec<Handled>,
+    pub(super) wrong_factors: Vec<Handled>,
+    /// The step-up answers that have been tried, by digest.
+    pub(super) proofs: Vec<Handled>,
     pub(super) tokens: Vec<Token>,
     pub(super) redemptions: Vec<Redemption>,
     pub(super) sessions: Option<SessionRevocation>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Handled {
     pub at: Timestamp,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub jti: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub exception: Option<Exception>,
 }
 
 impl Handled {
     pub fn report(at: Timestamp, jti: &str, mail: MailKind) -> Self {
-        Self { at, key: (mail == MailKind::Notice).then(|| "notice".to_owned()), jti: Some(jti.to_owned()) }
+        Self {
+            at,
+            key: (mail == MailKind::Notice).then(|| "notice".to_owned()),
+            jti: Some(jti.to_owned()),
+            exception: None,
+        }
     }
 }
 
@@ -49,6 +62,10 @@ pub(super) struct Token {
     pub expires_at: Timestamp,
     pub credential: Credential,
     pub status: Status,
+    pub signals: Signals,
+    pub can_refresh: bool,
+    pub wrong_factors: u8,
+    pub pushes: u8,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub locale: Option<String>,
 }
@@ -100,7 +117,10 @@ impl Account {
     pub fn is_changed_by(fact: &Fact) -> bool {
         matches!(
             fact,
-            Fact::TokenIssued { .. }
+            Fact::TokenIssued(_)
+                | Fact::PushRequested { .. }
+                | Fact::StepUpFailed { .. }
+                | Fact::SessionRevocationRequested { .. }
                 | Fact::ResetFailed(Failure { request_key: Some(_), .. })
                 | Fact::TokenValidated { claim: Some(_), .. }
                 | Fact::ClaimExtended { .. }
@@ -121,8 +141,26 @@ impl Account {
         }
         let correlation_id = correlation_id.to_owned();
         match fact {
-            Fact::TokenIssued { jti, expires_at, credential, request_key, locale, .. } => {
-                self.mailed.push(Handled { at, key: request_key.clone(), jti: Some(jti.clone()) });
+            Fact::TokenIssued(Issued {
+                jti,
+                expires_at,
+                credential,
+                request_key,
+                exception,
+                replaces,
+                signals,
+                locale,
+                ..
+            }) => {
+                self.mailed.push(Handled {
+                    at,
+                    key: request_key.clone(),
+                    jti: Some(jti.clone()),
+                    exception: *exception,
+                });
+                self.change_token(replaces.as_deref().unwrap_or_default(), |replaced| {
+                    replaced.can_refresh = false
+                });
                 self.tokens.push(Token {
                     jti: jti.clone(),
                     correlation_id,
@@ -130,9 +168,21 @@ impl Account {
                     expires_at: *expires_at,
                     credential: credential.clone(),
                     status: Status::Issued,
+                    signals: signals.clone(),
+                    can_refresh: replaces.is_none(),
+                    wrong_factors: 0,
+                    pushes: 0,
                     locale: locale.clone(),
                 });
             }
+            Fact::PushRequested { jti } => {
+                self.change_token(jti, |token| token.pushes = token.pushes.saturating_add(1))
+            }
+            Fact::StepUpFailed { jti, .. } => {
+                self.change_token(jti, |token| token.wrong_factors = token.wrong_factors.saturating_add(1));
+                self.wrong_factors.push(Handled { at, ..Handled::default() });
+            }
+            Fact::SessionRevocationRequested { jti } => self.owe_session_revocation(jti, correlation_id, at),
             Fact::ResetFailed(failure) => self.remember_refusal(at, failure.request_key.clone()),
             Fact::LimitRefunded { jti } => {
                 let refunded = self.mailed.iter().position(|mail| mail.jti.as_ref() == Some(jti));
@@ -145,18 +195,20 @@ impl Account {
             Fact::TokenReported { jti, mail, .. } => {
                 self.reported.push(Handled::report(at, jti, *mail));
                 if *mail == MailKind::Notice {
-                    self.sessions =
-                        Some(SessionRevocation { jti: jti.clone(), correlation_id, attempts: 0, due_at: at });
+                    self.owe_session_revocation(jti, correlation_id, at);
                 }
             }
             Fact::TokenValidated { jti, claim: Some(claim), .. } | Fact::ClaimExtended { jti, claim } => {
+                if let (Fact::TokenValidated { .. }, Some(proof)) = (fact, &claim.proof) {
+                    self.proofs.push(Handled { at, key: Some(proof.digest.clone()), ..Handled::default() });
+                }
                 // A caller has been told "redeemed", so whatever it does next, the token is spent.
                 self.set_status(jti, if claim.delegate.is_some() { Status::Used } else { Status::Claimed });
                 self.redemptions.retain(|redemption| redemption.jti != *jti);
                 self.redemptions.push(Redemption {
                     jti: jti.clone(),
                     correlation_id,
-                    claim: claim.clone(),
+                    claim: Claim::clone(claim),
                     phase: Phase::Open,
                 });
             }
@@ -166,7 +218,13 @@ impl Account {
                 }
                 self.set_phase(jti, Phase::Lapsed);
             }
-            Fact::TokenReleased { jti, .. } => {
+            Fact::TokenReleased { jti, reason } => {
+                // An answer that nobody checked may be given again.
+                let unchecked = self
+                    .claim(jti)
+                    .filter(|_| matches!(reason, Release::FactorUnavailable | Release::Abandoned));
+                let digest = unchecked.and_then(|claim| claim.proof.clone()).map(|proof| proof.digest);
+                self.proofs.retain(|proof| proof.key != digest);
                 self.set_status(jti, Status::Issued);
                 self.redemptions.retain(|redemption| redemption.jti != *jti);
             }
@@ -174,8 +232,7 @@ impl Account {
             Fact::PasswordChanged { jti, .. } => {
                 self.set_status(jti, Status::Used);
                 self.set_phase(jti, Phase::Completed);
-                self.sessions =
-                    Some(SessionRevocation { jti: jti.clone(), correlation_id, attempts: 0, due_at: at });
+                self.owe_session_revocation(jti, correlation_id, at);
             }
             Fact::SessionRevocationDeferred { jti, attempts, retry_at } => {
                 self.sessions = Some(SessionRevocation {
@@ -191,24 +248,39 @@ impl Account {
         self.forget_lapsed(at);
     }
 
+    fn owe_session_revocation(&mut self, jti: &str, correlation_id: String, due_at: Timestamp) {
+        self.sessions = Some(SessionRevocation { jti: jti.to_owned(), correlation_id, attempts: 0, due_at });
+    }
+
+    fn change_token(&mut self, jti: &str, change: impl FnMut(&mut Token)) {
+        self.tokens.iter_mut().filter(|token| token.jti == jti).for_each(change);
+    }
+
     fn remember_refusal(&mut self, at: Timestamp, key: Option<String>) {
-        self.refused.push(Handled { at, key, jti: None });
+        self.refused.push(Handled { at, key, ..Handled::default() });
         self.refused.drain(..self.refused.len().saturating_sub(REMEMBERED_REFUSALS));
     }
 
     /// Only saves room: the rules ignore whatever has lapsed, whether or not it is still here.
     pub(super) fn forget_lapsed(&mut self, now: Timestamp) {
-        for list in [&mut self.mailed, &mut self.refused, &mut self.reported] {
+        for list in [&mut self.mailed, &mut self.refused, &mut self.reported, &mut self.wrong_factors] {
             list.retain(|handled| now < handled.at + DAY);
         }
+        self.proofs.retain(|proof| now < proof.at + PROOFS_REMEMBERED);
         self.tokens.retain(|token| now < token.expires_at);
         self.redemptions.retain(|redemption| now < redemption.forgotten_at());
     }
 
     /// From then on this state is as good as none.
     pub fn lapses_at(&self) -> Timestamp {
-        let requests =
-            self.mailed.iter().chain(&self.refused).chain(&self.reported).map(|handled| handled.at + DAY);
+        let requests = self
+            .mailed
+            .iter()
+            .chain(&self.refused)
+            .chain(&self.reported)
+            .chain(&self.wrong_factors)
+            .chain(&self.proofs)
+            .map(|handled| handled.at + DAY);
         let tokens = self.tokens.iter().map(|token| token.expires_at);
         let redemptions = self.redemptions.iter().map(Redemption::forgotten_at);
         let sessions = self.sessions.iter().map(|_| Timestamp(i64::MAX));

@@ -2,14 +2,13 @@
 
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 use resetd_shared::config::DAY;
 use resetd_shared::keys::Sealer;
-use resetd_shared::records::command::{Issue, Order};
-use resetd_shared::records::event::{Event, Fact};
+use resetd_shared::records::command::{Order, Presentation, Snapshot};
+use resetd_shared::records::event::{Event, Fact, Issued};
 use resetd_shared::records::mail::{Content, Mail, MailOrder};
-use resetd_shared::time::Timestamp;
-use resetd_shared::token::Tokens;
+use resetd_shared::token::{self, Tokens};
 use secrecy::ExposeSecret;
 
 use crate::account::{Account, Input, languages};
@@ -31,8 +30,15 @@ impl Minter {
         account: &Account,
     ) -> anyhow::Result<Option<MailOrder>> {
         Ok(match (&event.body, input) {
-            (Fact::TokenIssued { expires_at, .. }, Input::Command { order: Order::Issue(request), .. }) => {
-                Some(MailOrder::Send(self.reset_mail(event.key(), request, *expires_at)?))
+            (Fact::TokenIssued(issued), Input::Command { order, .. }) => {
+                let (account, ctx) = match order {
+                    Order::Issue(request) => (&request.account, &request.ctx),
+                    Order::Present(Presentation { account: Some(account), presented, .. }) => {
+                        (account, presented)
+                    }
+                    _ => bail!("a token was issued without a request"),
+                };
+                Some(MailOrder::Send(self.reset_mail(event.key(), issued, account, ctx)?))
             }
             (Fact::TokenRevoked { jti, .. }, _) => Some(MailOrder::Withdraw { jti: jti.clone() }),
             (Fact::PasswordChanged { jti, .. }, _) => {
@@ -49,15 +55,21 @@ impl Minter {
         })
     }
 
-    fn reset_mail(&self, user_id: &str, request: &Issue, expires_at: Timestamp) -> anyhow::Result<Mail> {
-        let Issue { jti, account, ctx, .. } = request;
+    fn reset_mail(
+        &self,
+        user_id: &str,
+        issued: &Issued,
+        account: &Snapshot,
+        ctx: &token::Context,
+    ) -> anyhow::Result<Mail> {
+        let (jti, expires_at) = (&issued.jti, issued.expires_at);
         let token = self.tokens.mint(user_id, jti, expires_at, ctx.clone())?;
         let sealed_token =
             self.sealer.seal(token.expose_secret().as_bytes(), &Mail::sealing_context(jti, &account.email));
         Ok(Mail {
             jti: jti.clone(),
             to: account.email.clone(),
-            locale: languages(account.locale.as_deref(), request.locale.as_deref()),
+            locale: languages(account.locale.as_deref(), issued.locale.as_deref()),
             expires_at,
             content: Content::Reset { sealed_token },
         })

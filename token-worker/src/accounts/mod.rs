@@ -9,12 +9,12 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use resetd_shared::directory::Directory;
-use resetd_shared::keys::{KeyRing, Purpose, Sealer};
+use resetd_shared::keys::{Keys, Purpose, Sealer};
 use resetd_shared::log::{Offsets, Outgoing, Partitions, Receipt, Record, Topic};
 use resetd_shared::process::{App, Task};
 use resetd_shared::projection::Trust;
 use resetd_shared::records::DecodeError;
-use resetd_shared::records::command::{Answer, Order, Reply, Verdict};
+use resetd_shared::records::command::{Answer, Offer, Order, Reply, Verdict};
 use resetd_shared::records::dead_letter::DeadLetters;
 use resetd_shared::records::event::{Event, Fact};
 use resetd_shared::records::mail::MailRecord;
@@ -40,9 +40,10 @@ static EVENTS: Counter = LazyLock::new(|| {
 });
 
 pub fn start(app: &App) -> anyhow::Result<Task> {
-    let keys = |purpose: Purpose| KeyRing::load(&app.config.keys_dir, purpose);
-    let minter =
-        Arc::new(Minter { tokens: Tokens(keys(Purpose::Token)?), sealer: Sealer(keys(Purpose::Mail)?) });
+    let minter = Arc::new(Minter {
+        tokens: Tokens::for_minting(app)?,
+        sealer: Sealer(Keys::follow(app, Purpose::Mail)?),
+    });
     let directory = Arc::new(Directory::open(&app.config)?);
     let shared = app.clone();
     stage::spawn(app, move |start| {
@@ -107,7 +108,7 @@ impl Accounts {
         user_id: Option<&str>,
         input: Input<'_>,
         batch: &mut Batch,
-    ) -> anyhow::Result<Option<Verdict>> {
+    ) -> anyhow::Result<Option<(Verdict, Offer)>> {
         // A bounce may be for an address that no account has any more.
         let key = user_id.unwrap_or_default();
         let decision = account::decide(self.store.account(partition, key)?, input, batch.now, &batch.policy);
@@ -125,14 +126,15 @@ impl Accounts {
             batch.step.outputs.push(event.outgoing().in_partition(partition));
             self.uncounted.extend(labels(event.body));
         }
-        Ok(decision.verdict)
+        Ok(decision.verdict.map(|verdict| (verdict, decision.offer)))
     }
 }
 
 fn labels(fact: Fact) -> Option<(&'static str, String)> {
     let event = match fact {
         Fact::ResetFailed(failure) => return Some(("reset.failed", failure.reason)),
-        Fact::TokenIssued { .. } => "token.issued",
+        Fact::StepUpFailed { .. } => "step_up.failed",
+        Fact::TokenIssued(_) => "token.issued",
         Fact::TokenValidated { .. } => "token.validated",
         Fact::TokenReleased { .. } => "token.released",
         Fact::TokenRevoked { .. } => "token.revoked",
@@ -174,11 +176,10 @@ impl Stage for Accounts {
         }
         // Before anything is decided, so that a chore rests only on what is committed.
         self.start_chores(active, now)?;
-        let mut batch = Batch {
-            policy: Policy::new(&self.app.config, &self.app.control.state()),
-            now,
-            step: Step::default(),
-        };
+        let has_keys = self.minter.tokens.can_mint() && self.minter.sealer.0.ring().is_usable();
+        let mut policy = Policy::new(&self.app.config, &self.app.control.state());
+        policy.paused |= !has_keys;
+        let mut batch = Batch { policy, now, step: Step::default() };
         // One replica is enough for this, and exactly one has the first partition.
         if active.contains(&0) && now >= self.sweep_at {
             self.sweep_at = now + SWEEP_EVERY;
@@ -195,14 +196,14 @@ impl Stage for Accounts {
                 correlation_id: &command.correlation_id,
                 order: &command.body,
             };
-            if let Some(verdict) =
+            if let Some((verdict, offer)) =
                 self.handle(record.partition, command.user_id.as_deref(), input, &mut batch)?
             {
                 let reply = Reply::new(
                     &command.correlation_id,
                     None,
                     now,
-                    Answer { command_id: command.id.clone(), verdict },
+                    Answer { command_id: command.id.clone(), verdict, offer },
                 );
                 batch.step.outputs.push(
                     Outgoing::new(Topic::Replies, &command.id, reply.encode()).in_partition(record.partition),

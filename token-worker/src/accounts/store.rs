@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use resetd_shared::log::{Receipt, Topic};
 use resetd_shared::projection::{Damaged, Projection, Trust};
-use resetd_shared::records::event::{Event, Fact, Release};
+use resetd_shared::records::event::{Event, Fact, Issued, Release};
 use resetd_shared::stage::Journal;
 use resetd_shared::time::Timestamp;
 use rusqlite::{OptionalExtension, params};
@@ -109,14 +109,14 @@ impl Store {
                 Some((jti, true))
             }
             Fact::PasswordChanged { jti, .. } => Some((jti, true)),
-            Fact::TokenReleased { jti, reason: Release::Abandoned } => Some((jti, false)),
+            Fact::TokenReleased { jti, reason } if *reason != Release::Lapsed => Some((jti, false)),
             _ => None,
         };
         let db = &self.projection.db;
         if let Some(used) = used {
             db.prepare_cached("UPDATE password_resets SET used = ?2 WHERE jti = ?1")?.execute(used)?;
         }
-        if let Fact::TokenIssued { jti, expires_at, client, .. } = &event.body {
+        if let Fact::TokenIssued(Issued { jti, expires_at, client, .. }) = &event.body {
             let [created_at, expires_at] = [event.at, *expires_at].map(|time| time.to_string());
             let ip = client.ip.map(|ip| ip.to_string());
             db.prepare_cached(
@@ -181,22 +181,17 @@ impl Store {
 #[cfg(test)]
 mod tests {
     use resetd_shared::config::{Config, DAY};
-    use resetd_shared::records::event::{Client, Credential};
 
     use super::*;
 
     const START: Timestamp = Timestamp(1_800_000_000_000);
 
     fn issued(user_id: &str, at: Timestamp) -> Event {
-        let fact = Fact::TokenIssued {
+        let fact = Fact::TokenIssued(Issued {
             jti: format!("{user_id}-token"),
             expires_at: at + Duration::from_mins(10),
-            credential: Credential { password: "p".into(), address: "a".into() },
-            request_key: None,
-            overridden: false,
-            locale: None,
-            client: Client::default(),
-        };
+            ..Issued::default()
+        });
         Event::new("c", Some(user_id), at, fact)
     }
 

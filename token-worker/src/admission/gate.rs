@@ -9,13 +9,14 @@ use resetd_shared::control::{Control, List};
 use resetd_shared::directory::{Account, Directory};
 use resetd_shared::fields::Fields;
 use resetd_shared::id::{random_id, short_digest};
-use resetd_shared::keys::{KeyRing, Purpose, Sealer};
+use resetd_shared::keys::{Keys, Purpose, Sealer};
 use resetd_shared::log::{Outgoing, Record};
 use resetd_shared::process::App;
 use resetd_shared::records::command::{Command, Issue, Order, Snapshot};
 use resetd_shared::records::dead_letter::DeadLetters;
 use resetd_shared::records::event::{Client, Event, Fact, Failure};
 use resetd_shared::request::{Origin, ResetRequest, Subject, read_correlation_id};
+use resetd_shared::risk::Signals;
 use resetd_shared::stage::ADMISSION;
 use resetd_shared::throttle::{KeyedThrottle, NetworkThrottle, Pacer};
 use resetd_shared::time::{Timestamp, backoff};
@@ -23,6 +24,7 @@ use resetd_shared::token::Context;
 use tokio::sync::Semaphore;
 
 use super::sender::{Sender, Senders, Untrusted};
+use super::signals::SignalSource;
 
 const CONCURRENT_LOOKUPS: usize = 64;
 const FIRST_RETRY: Duration = Duration::from_millis(100);
@@ -42,6 +44,7 @@ pub struct Gate {
     senders: Senders,
     dead_letters: DeadLetters,
     networks: NetworkThrottle,
+    signals: SignalSource,
     unsigned: Pacer,
     callers: KeyedThrottle<String>,
     minting: Pacer,
@@ -63,13 +66,14 @@ impl Gate {
         let (config, limits) = (&app.config, &app.config.limits);
         Ok(Self {
             senders: Senders {
-                relay_keys: KeyRing::load(&config.keys_dir, Purpose::Relay)?,
-                caller_keys: Sealer(KeyRing::load(&config.keys_dir, Purpose::Callers)?),
+                relay_keys: Keys::follow(app, Purpose::Relay)?,
+                caller_keys: Sealer(Keys::follow(app, Purpose::Callers)?),
                 control: app.control.clone(),
                 require_signature: config.requests.require_signature,
             },
             dead_letters: DeadLetters::new(&ADMISSION, config),
-            networks: NetworkThrottle::new(limits),
+            networks: NetworkThrottle::new(limits, app.reputation()?),
+            signals: SignalSource::new(app)?,
             unsigned: Pacer::per_second("caller_limit", limits.caller.per_second),
             callers: KeyedThrottle::new("caller_limit", Quota::per_second(limits.caller.per_second)),
             minting: Pacer::per_second("mint", limits.mint.per_second),
@@ -100,6 +104,8 @@ impl Gate {
         };
         drop(fields);
         request.request_id = request.request_id.or_else(|| sender.signature_id.clone());
+        // Before the look-up, so that requests for unknown accounts count towards a network's velocity.
+        let mut signals = self.signals.of_request(&request, now);
         let found = match self.screen(&request, &sender).await {
             Ok(account) => Ok(account),
             Err(Stop::Refused(reason)) => Err(reason),
@@ -108,12 +114,21 @@ impl Gate {
                 request.correlation_id = Some(correlation_id);
                 return Outcome {
                     name: "requeued",
-                    outputs: vec![request.relay(&origin, self.senders.relay_keys.current())],
+                    outputs: vec![request.relay(&origin, self.senders.relay_keys.ring().current())],
                 };
             }
         };
-        let outcome =
-            conclude(request, &correlation_id, sender.origin, found, &self.senders.control, Timestamp::now());
+        signals
+            .extend(found.as_ref().ok().and_then(|account| self.signals.of_account(&account.user_id, now)));
+        let outcome = conclude(
+            request,
+            &correlation_id,
+            sender.origin,
+            found,
+            signals,
+            &self.senders.control,
+            Timestamp::now(),
+        );
         // Paced here rather than in the accounts stage, where a wait would hold up redemptions.
         if outcome.name == "admitted" {
             self.minting.wait().await;
@@ -208,6 +223,7 @@ fn conclude(
     correlation_id: &str,
     origin: Origin,
     found: Result<Account, &'static str>,
+    signals: Signals,
     control: &Control,
     now: Timestamp,
 ) -> Outcome {
@@ -241,6 +257,8 @@ fn conclude(
                 ctx: Context::new(request.device.as_deref(), request.ip),
                 request_key: request.request_id.map(short_digest),
                 may_override: origin.may_override,
+                has_captcha: origin.has_captcha,
+                signals,
                 locale: request.locale,
                 client,
             };

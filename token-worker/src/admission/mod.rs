@@ -2,6 +2,7 @@
 
 mod gate;
 mod sender;
+mod signals;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};

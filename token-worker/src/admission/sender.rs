@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use resetd_shared::control::{Control, Scope};
 use resetd_shared::fields::Fields;
-use resetd_shared::keys::{KeyRing, Sealer};
+use resetd_shared::keys::{Keys, Sealer};
 use resetd_shared::log::Record;
 use resetd_shared::request::{CALLER_HEADER, Origin, RELAY_HEADER, Source};
 use resetd_shared::time::Timestamp;
@@ -25,7 +25,7 @@ pub struct Sender {
 pub struct Untrusted(pub &'static str, pub &'static str);
 
 pub struct Senders {
-    pub relay_keys: KeyRing,
+    pub relay_keys: Keys,
     pub caller_keys: Sealer,
     pub control: Control,
     pub require_signature: bool,
@@ -41,8 +41,8 @@ impl Senders {
     ) -> Result<Sender, Untrusted> {
         let bad = |why: &'static str| Untrusted("bad_signature", why);
         if let Some(key_id) = record.header(RELAY_HEADER) {
-            let key =
-                self.relay_keys.find(key_id).ok_or(bad("it names a relay key that is not in relay.key"))?;
+            let ring = self.relay_keys.ring();
+            let key = ring.find(key_id).ok_or(bad("it names a relay key that is not in relay.key"))?;
             let signed = verified(record, key.expose(), now)?;
             let origin = fields
                 .value("origin")
@@ -57,6 +57,7 @@ impl Senders {
             received_at: if record.timestamp.0 > 0 { record.timestamp.min(now) } else { now },
             caller: None,
             may_override: false,
+            has_captcha: false,
             requeues: 0,
         };
         let Some(name) = record.header(CALLER_HEADER) else {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use rusqlite::{Connection, OptionalExtension, Result, params};
 
 use super::PARTITION;
-use crate::log::topic::{Keep, OVER_A_DAY};
+use crate::log::topic::{BRIEFLY, Keep, OVER_A_DAY};
 use crate::log::{MAX_POLL_BYTES, Mark, Outgoing, Record, Topic};
 use crate::time::Timestamp;
 
@@ -18,7 +18,7 @@ macro_rules! topic_tables {
 }
 
 pub const SCHEMA_1: &str = concat!(
-    topic_tables!("requested" "commands" "replies" "events" "mail" "outbox" "quota" "audit" "control" "dlq"),
+    topic_tables!("requested" "commands" "replies" "captchas" "events" "mail" "outbox" "quota" "audit" "control" "dlq"),
     "CREATE UNIQUE INDEX outbox_key ON outbox (key);
      CREATE UNIQUE INDEX quota_key ON quota (key);
      CREATE UNIQUE INDEX control_key ON control (key);
@@ -27,8 +27,6 @@ pub const SCHEMA_1: &str = concat!(
      INSERT INTO identity VALUES (lower(hex(randomblob(16))));"
 );
 
-/// How long replies and tombstones are kept: ample for readers that follow the end of a topic.
-const BRIEFLY: Duration = Duration::from_mins(1);
 const TRIM_CHUNK: usize = 2000;
 
 /// A member's hold on a stage. It ends when the epoch moves on.

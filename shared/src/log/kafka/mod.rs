@@ -46,8 +46,7 @@ impl KafkaLog {
         let key = (stage.map(|stage| self.clients.group(stage)), isolation);
         let mut probes = self.probes.lock();
         if let Some(probe) = probes.get(&key) {
-            // Nothing else serves its queue, where logs and errors would pile up.
-            (0..16).for_each(|_| drop(probe.poll(Duration::ZERO)));
+            drain(probe);
             return Ok(probe.clone());
         }
         let mut settings = vec![("isolation.level", isolation)];
@@ -66,7 +65,11 @@ impl KafkaLog {
         question: impl FnOnce(&Probe) -> Result<T, LogError>,
     ) -> Result<T, LogError> {
         let probe = self.probe(group, isolation)?;
-        question(&probe).inspect_err(|_| self.probes.lock().retain(|_, kept| !Arc::ptr_eq(kept, &probe)))
+        question(&probe).inspect_err(|_| {
+            // Its log has the cause, such as a wrong password.
+            drain(&probe);
+            self.probes.lock().retain(|_, kept| !Arc::ptr_eq(kept, &probe));
+        })
     }
 
     fn list(
@@ -77,6 +80,11 @@ impl KafkaLog {
     ) -> Result<TopicPartitionList, LogError> {
         client::list(&self.clients.topic(topic), partitions.iter().map(|partition| (*partition, offset)))
     }
+}
+
+/// Nothing else serves a probe's queue, where logs and errors would pile up.
+fn drain(probe: &Probe) {
+    (0..16).for_each(|_| drop(probe.poll(Duration::ZERO)));
 }
 
 impl Log for KafkaLog {

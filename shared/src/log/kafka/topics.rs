@@ -10,14 +10,14 @@ use rdkafka::metadata::Metadata;
 use super::QUERY_DEADLINE;
 use super::client::{Clients, Detached, Logged, unavailable};
 use crate::config::{self, Config};
-use crate::log::topic::{Keep, OVER_A_DAY};
+use crate::log::topic::{BRIEFLY, Keep, OVER_A_DAY};
 use crate::log::{LogError, Partitions, Topic};
 
 const CREATE_DEADLINE: Duration = Duration::from_secs(30);
 
 fn partition_count(config: &config::Kafka, topic: Topic) -> u32 {
     match topic {
-        Topic::Control | Topic::Quota | Topic::DeadLetters => 1,
+        Topic::Control | Topic::Captchas | Topic::Quota | Topic::DeadLetters => 1,
         _ => config.partitions.get(),
     }
 }
@@ -51,7 +51,7 @@ fn settings(config: &Config, topic: Topic) -> Vec<(&'static str, String)> {
     match topic.keep() {
         // Kafka cannot tell what has been consumed, so this is how long a stage may be down.
         Keep::UntilConsumed | Keep::Retention => deleted(ms(config.log.retention), Duration::from_hours(6)),
-        Keep::Briefly => deleted(ms(Duration::from_mins(10)), Duration::from_mins(10)),
+        Keep::Briefly => deleted(ms(BRIEFLY), BRIEFLY),
         Keep::Forever => deleted("-1".to_owned(), config::DAY * 7),
         Keep::LatestByKey => compacted(Keep::LatestByKey),
         Keep::LatestForADay => {

@@ -4,6 +4,7 @@ mod feedback;
 mod issuing;
 mod redeeming;
 mod replay;
+mod stepping_up;
 
 use std::time::Duration;
 
@@ -79,6 +80,8 @@ impl World {
             ctx: Context::default(),
             request_key: None,
             may_override: false,
+            has_captcha: false,
+            signals: Default::default(),
             locale: None,
             client: Client::default(),
         }
@@ -87,7 +90,7 @@ impl World {
     /// The new token's id, or the reason for refusing.
     fn issue_with(&mut self, request: Issue) -> Result<String, String> {
         match self.send(Order::Issue(request)).facts.as_slice() {
-            [(_, Fact::TokenIssued { jti, .. })] => Ok(jti.clone()),
+            [(_, Fact::TokenIssued(issued))] => Ok(issued.jti.clone()),
             [(_, Fact::ResetFailed(failure))] => Err(failure.reason.clone()),
             other => panic!("a request has exactly one outcome, not {other:?}"),
         }
@@ -104,6 +107,8 @@ impl World {
             bound: Context::default(),
             presented: Context::default(),
             account: Some(self.directory.clone()),
+            proof: None,
+            is_listed: false,
             deadline: self.now,
             client: Client { caller: Some("app".into()), ..Client::default() },
         }

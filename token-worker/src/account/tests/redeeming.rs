@@ -110,7 +110,7 @@ fn the_same_device_or_network_matches_and_a_mismatch_spends_nothing() {
 #[test]
 fn a_factor_of_any_kind_blocks_both_forms_of_redemption() {
     let (mut world, first, _) = with_two_links();
-    world.directory.factors = vec!["carrier-pigeon".into()];
+    world.directory.factors = vec![serde_json::from_str("\"carrier-pigeon\"").unwrap()];
     for intent in [Intent::Redeem, Intent::Delegate] {
         assert_eq!(world.present(&first, intent), Verdict::Live(Validation::StepUpRequired));
     }

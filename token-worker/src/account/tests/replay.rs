@@ -3,8 +3,9 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use resetd_shared::config::DAY;
+use resetd_shared::directory::Factor;
 use resetd_shared::feedback::MailKind;
-use resetd_shared::records::event::{Release, Validation};
+use resetd_shared::records::event::{Proof, Release, Validation};
 
 use super::*;
 use crate::account::Chore;
@@ -17,7 +18,8 @@ enum Move {
     Present(usize, Intent),
     Complete,
     CompleteDelegated,
-    Release,
+    Release(Release),
+    ToggleFactor,
     ChangePassword,
     Report(MailKind),
     Undelivered,
@@ -29,6 +31,8 @@ enum Move {
 fn history() -> impl Strategy<Value = Vec<Move>> {
     let intent = prop::sample::select(vec![
         Intent::Peek,
+        Intent::Push,
+        Intent::Refresh,
         Intent::Check,
         Intent::Redeem,
         Intent::Redeem,
@@ -40,7 +44,8 @@ fn history() -> impl Strategy<Value = Vec<Move>> {
         6 => (0usize..2, intent).prop_map(|(index, intent)| Move::Present(index, intent)),
         1 => Just(Move::Complete),
         1 => Just(Move::CompleteDelegated),
-        1 => Just(Move::Release),
+        2 => prop::sample::select(vec![Release::DirectoryRefused, Release::WrongFactor, Release::Abandoned]).prop_map(Move::Release),
+        1 => Just(Move::ToggleFactor),
         1 => Just(Move::ChangePassword),
         1 => prop::sample::select(vec![Move::Report(MailKind::Reset), Move::Report(MailKind::Notice), Move::Undelivered]),
         2 => any::<bool>().prop_map(|succeeds| Move::Chore { succeeds }),
@@ -57,14 +62,25 @@ fn play(world: &mut World, moves: Vec<Move>) -> Vec<String> {
         match next {
             Move::Wait(seconds) => world.wait(Duration::from_secs(seconds)),
             Move::Request(key) => {
-                tokens.extend(
-                    world
-                        .issue_with(Issue { request_key: key.map(|key| key.to_string()), ..world.request() }),
-                );
+                tokens.extend(world.issue_with(Issue {
+                    request_key: key.map(|key| key.to_string()),
+                    has_captcha: key.is_none(),
+                    ..world.request()
+                }));
             }
             Move::Present(index, intent) => {
                 let jti = tokens.iter().nth_back(index).cloned().unwrap_or_default();
-                match (world.present(&jti, intent), intent) {
+                let proof = Some(Proof {
+                    factor: Factor::Totp,
+                    digest: (world.commands % 9).to_string(),
+                    aliases: vec![],
+                });
+                let mut presentation = Presentation { proof, ..world.presentation(&jti, intent) };
+                if intent == Intent::Refresh {
+                    (presentation.bound, presentation.presented) =
+                        (Context::new(Some("a"), None), Context::new(Some("b"), None));
+                }
+                match (world.send(Order::Present(presentation)).verdict.unwrap(), intent) {
                     (Verdict::Live(Validation::Valid), Intent::Redeem) => held = Some((world.last_id(), jti)),
                     (Verdict::Live(Validation::Valid), Intent::Delegate) => accepted.push(jti),
                     _ => {}
@@ -76,9 +92,13 @@ fn play(world: &mut World, moves: Vec<Move>) -> Vec<String> {
                     world.send(Order::Complete { claim_id });
                 }
             }
-            Move::Release => {
+            Move::ToggleFactor => {
+                world.directory.factors =
+                    if world.directory.factors.is_empty() { vec![Factor::Totp, Factor::Push] } else { vec![] }
+            }
+            Move::Release(reason) => {
                 if let Some((claim_id, _)) = held.take() {
-                    world.send(Order::Release { claim_id, reason: Release::DirectoryRefused });
+                    world.send(Order::Release { claim_id, reason });
                 }
             }
             Move::CompleteDelegated => {
@@ -159,7 +179,7 @@ proptest! {
         let accepted = play(&mut world, moves);
         prop_assert_eq!(accepted.iter().collect::<std::collections::HashSet<_>>().len(), accepted.len());
         let is_refunded = |jti: &String| world.events.iter().any(|event| event.body == Fact::LimitRefunded { jti: jti.clone() });
-        let is_mail = |event: &&Event| matches!(&event.body, Fact::TokenIssued { jti, .. } if !is_refunded(jti));
+        let is_mail = |event: &&Event| matches!(&event.body, Fact::TokenIssued(issued) if issued.exception.is_none() && !is_refunded(&issued.jti));
         let mails: Vec<_> = world.events.iter().filter(is_mail).collect();
         prop_assert!(mails.windows(4).all(|four| four[3].at.since(four[0].at) >= DAY));
     }

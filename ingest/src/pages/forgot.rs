@@ -1,0 +1,66 @@
+//! `/forgot`: asking for a link.
+
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::Response;
+use minijinja::context;
+use resetd_shared::id::short_digest;
+use resetd_shared::request::{ResetRequest, Subject};
+
+use super::visit::Visit;
+use crate::captcha::{Captcha, MAX_SOLUTION_BYTES};
+use crate::cors::Site;
+use crate::problem::Problem;
+use crate::request::{self, Solution};
+
+/// This is the one form that carries no secret, so it gets one that only the cookie's owner can know.
+fn csrf_value(visit: &Visit) -> String {
+    short_digest(format!("csrf {}", visit.device))
+}
+
+/// Only this page may load a provider's script, and it never has a token in it.
+fn form(visit: &Visit, problem: Option<&Problem>) -> Response {
+    let values = context! { email => problem.map_or("", |_| visit.text("email")), csrf => csrf_value(visit) };
+    let mut response = visit.with_cookie(match problem {
+        Some(problem) => visit.page_with(problem, "forgot.html", values),
+        None => visit.page("forgot.html", values),
+    });
+    if let Captcha::Provider(provider) = &visit.edge.captcha {
+        let policy = HeaderValue::try_from(crate::routes::content_policy(provider.widget.origins));
+        response.headers_mut().extend(policy.ok().map(|policy| (header::CONTENT_SECURITY_POLICY, policy)));
+    }
+    response
+}
+
+pub async fn show(visit: Visit) -> Response {
+    form(&visit, None)
+}
+
+pub async fn submit(mut visit: Visit) -> Response {
+    visit.fields.set("user_id", None);
+    match ask(&visit).await {
+        Ok(()) => visit.with_cookie(visit.message(StatusCode::OK, "sent", context! { ask_again => true })),
+        Err(problem) => form(&visit, Some(&problem)),
+    }
+}
+
+async fn ask(visit: &Visit) -> Result<(), Problem> {
+    if visit.site == Site::Hidden && visit.text("csrf") != csrf_value(visit) {
+        return Err(Problem::CrossSite);
+    }
+    let field = match &visit.edge.captcha {
+        Captcha::ProofOfWork(_) => "captcha",
+        Captcha::Provider(provider) => provider.widget.field,
+    };
+    let solution =
+        visit.fields.text(field, MAX_SOLUTION_BYTES)?.map_or(Solution::None, Solution::Volunteered);
+    let request = ResetRequest {
+        subject: Subject::read(&visit.fields)?,
+        ip: Some(visit.peer.ip),
+        user_agent: visit.peer.user_agent.clone(),
+        device: Some(visit.device.clone()),
+        locale: visit.peer.languages.clone(),
+        request_id: None,
+        correlation_id: None,
+    };
+    request::submit(&visit.edge, request, None, solution).await.map(drop)
+}

@@ -1,0 +1,27 @@
+//! `/report`: "this was not me".
+
+use axum::response::Response;
+use minijinja::context;
+
+use super::visit::Visit;
+use crate::report;
+
+/// Shows a button and does nothing else, since scanners follow links.
+pub async fn show(visit: Visit) -> Response {
+    let value = visit.text("report");
+    match report::read(&visit.edge, value, visit.peer.ip) {
+        Ok(claims) => visit.page("report.html", context! { report => value, mail => claims.mail.kind }),
+        Err(problem) => visit.dead_end(&problem),
+    }
+}
+
+pub async fn submit(visit: Visit) -> Response {
+    let submit = async {
+        let claims = report::read(&visit.edge, visit.text("report"), visit.peer.ip)?;
+        let mail = claims.mail.kind;
+        report::submit(&visit.edge, claims, visit.client())
+            .await
+            .map(|()| visit.page("report.html", context! { mail }))
+    };
+    submit.await.unwrap_or_else(|problem| visit.dead_end(&problem))
+}

@@ -1,0 +1,159 @@
+//! One browser's request for a page: who it is, what it sent, and how to answer it.
+
+use std::sync::Arc;
+
+use axum::extract::{FromRequest, FromRequestParts, Request};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::response::{Html, IntoResponse, Response};
+use minijinja::{Value, context};
+use resetd_shared::fields::{FieldError, Fields, MAX_BODY_BYTES};
+use resetd_shared::id::random_id;
+use resetd_shared::records::event::Client;
+
+use crate::client::{Peer, read_body};
+use crate::cors::{self, Site};
+use crate::edge::Edge;
+use crate::password::Weakness;
+use crate::present::Holder;
+use crate::problem::Problem;
+
+pub struct Visit {
+    pub edge: Arc<Edge>,
+    pub peer: Peer,
+    pub site: Site,
+    /// The form, or for a GET the query.
+    pub fields: Fields,
+    /// From its cookie, or else new.
+    pub device: String,
+    has_cookie: bool,
+}
+
+impl FromRequest<Arc<Edge>> for Visit {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, edge: &Arc<Edge>) -> Result<Self, Problem> {
+        let (mut parts, body) = request.into_parts();
+        let (peer, site) =
+            (Peer::from_request_parts(&mut parts, edge).await?, cors::site(&parts.headers, &edge.app.config));
+        let fields = match (parts.method.is_safe(), &site) {
+            (true, _) => Fields::from_form(parts.uri.query().unwrap_or_default().as_bytes())?,
+            (false, Site::Foreign) => return Err(Problem::CrossSite),
+            (false, _) => Fields::from_form(&read_body(body).await?)?,
+        };
+        let cookie = read_cookie(&parts.headers, cookie_name(edge));
+        Ok(Self {
+            edge: edge.clone(),
+            peer,
+            site,
+            fields,
+            has_cookie: cookie.is_some(),
+            device: cookie.unwrap_or_else(random_id),
+        })
+    }
+}
+
+/// The prefix keeps a neighbouring subdomain from planting the cookie.
+fn cookie_name(edge: &Edge) -> &'static str {
+    if edge.pages.is_https { "__Host-resetd-device" } else { "resetd-device" }
+}
+
+fn read_cookie(headers: &HeaderMap, name: &str) -> Option<String> {
+    let cookies =
+        headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    cookies
+        .filter_map(|cookie| str::from_utf8(cookie).ok()?.trim().strip_prefix(name)?.strip_prefix('='))
+        .find(|value| value.len() == 32 && value.bytes().all(|byte| byte.is_ascii_hexdigit()))
+        .map(str::to_owned)
+}
+
+impl Visit {
+    /// Empty if it is absent or unfit, which whatever it is given to then refuses.
+    pub fn text(&self, name: &'static str) -> &str {
+        self.fields.text(name, MAX_BODY_BYTES).ok().flatten().unwrap_or_default()
+    }
+
+    pub fn client(&self) -> Client {
+        Client { ip: Some(self.peer.ip), ua: self.peer.user_agent.clone(), caller: None }
+    }
+
+    pub fn holder(&self) -> Holder {
+        let device = self.has_cookie.then(|| self.device.clone());
+        Holder { token: self.text("token").into(), device, client: self.client(), peer: self.peer.ip }
+    }
+
+    pub fn page(&self, name: &str, values: Value) -> Response {
+        let pages = &self.edge.pages;
+        let lang = pages.catalog.choose(self.peer.languages.as_deref());
+        match pages
+            .templates
+            .get_template(name)
+            .and_then(|template| template.render(context! { lang, ..values }))
+        {
+            Ok(page) => Html(page).into_response(),
+            Err(error) => {
+                tracing::error!(%error, name, "cannot render a page");
+                Problem::Unavailable.into_response()
+            }
+        }
+    }
+
+    /// The page, with what went wrong and with that problem's status.
+    pub fn page_with(&self, problem: &Problem, name: &str, values: Value) -> Response {
+        let (status, ..) = problem.describe();
+        problem
+            .finish((status, self.page(name, context! { error => error(problem), ..values })).into_response())
+    }
+
+    /// A page that only says something: `kind` names its title and its text.
+    pub fn message(&self, status: StatusCode, kind: &str, values: Value) -> Response {
+        (status, self.page("message.html", context! { kind, ..values })).into_response()
+    }
+
+    /// For a problem that leaves no form to show.
+    pub fn dead_end(&self, problem: &Problem) -> Response {
+        match problem {
+            Problem::InvalidToken => {
+                self.message(StatusCode::BAD_REQUEST, "expired", context! { ask_again => true })
+            }
+            _ => self.page_with(problem, "message.html", context! { kind => "trouble" }),
+        }
+    }
+
+    /// Lax, because it has to come along when the link is opened from a mail. It lasts as long as any link can.
+    pub fn with_cookie(&self, mut response: Response) -> Response {
+        let secure = if self.edge.pages.is_https { "; Secure" } else { "" };
+        let cookie = format!(
+            "{}={}; Path=/; Max-Age=7200; HttpOnly; SameSite=Lax{secure}",
+            cookie_name(&self.edge),
+            self.device
+        );
+        response
+            .headers_mut()
+            .extend(HeaderValue::try_from(cookie).ok().map(|cookie| (header::SET_COOKIE, cookie)));
+        response
+    }
+}
+
+/// The message for a problem, and the field that it is about.
+fn error(problem: &Problem) -> Value {
+    let (key, field) = match problem {
+        Problem::PasswordRejected(Weakness::Refused(words)) => {
+            return context! { words, field => "new_password" };
+        }
+        Problem::PasswordRejected(Weakness::TooShort(count)) => {
+            return context! { key => "error-too-short", count, field => "new_password" };
+        }
+        Problem::PasswordRejected(Weakness::Guessable) => ("error-guessable", "new_password"),
+        Problem::PasswordRejected(Weakness::Mistyped) => ("error-mistyped", "confirm_password"),
+        Problem::Invalid(FieldError::Field { field: "email", .. }) => ("error-email", "email"),
+        Problem::Invalid(_) | Problem::CrossSite | Problem::NotNeeded | Problem::NotFound => {
+            ("error-form", "")
+        }
+        Problem::StepUpRequired { result: Some("pending"), .. } => ("error-push-pending", ""),
+        Problem::StepUpRequired { .. } => ("error-factor", "totp"),
+        Problem::Throttled(_) | Problem::TooManyAttempts => ("error-too-many", ""),
+        Problem::CaptchaRequired(_) => ("error-captcha", ""),
+        _ => ("error-unavailable", ""),
+    };
+    context! { key, field, count => 0 }
+}

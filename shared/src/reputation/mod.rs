@@ -1,0 +1,110 @@
+//! Lists of networks with a bad name, from files and URLs, refreshed while running.
+
+mod parse;
+
+use std::net::IpAddr;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use parking_lot::RwLock;
+
+use self::parse::Ranges;
+use crate::process::App;
+use crate::telemetry::Readiness;
+use crate::telemetry::metrics::{self, Counter, Gauge};
+
+const MAX_LIST_BYTES: usize = 64 << 20;
+const FETCH_DEADLINE: Duration = Duration::from_secs(30);
+/// A list that has never loaded is tried more often than it would be refreshed.
+const FIRST_LOAD_RETRY: Duration = Duration::from_mins(5);
+
+static SIZES: Gauge = LazyLock::new(|| {
+    metrics::gauge(
+        "resetd_reputation_ranges",
+        "Ranges in each list, by its place in the configuration",
+        &["list"],
+    )
+});
+static FAILURES: Counter = LazyLock::new(|| {
+    metrics::counter("resetd_reputation_failures_total", "Refreshes that kept the last good list", &["list"])
+});
+
+#[derive(Clone, Default)]
+pub struct Reputation(Arc<Vec<RwLock<Ranges>>>);
+
+impl Reputation {
+    /// A file that cannot be used stops the start. A URL that cannot does not, since somebody
+    /// else's outage must not become ours.
+    pub(crate) fn start(app: &App) -> anyhow::Result<Self> {
+        let sources = &app.config.reputation.lists;
+        let load = |source: &String| {
+            if is_url(source) {
+                Ok(Ranges::default())
+            } else {
+                read_file(source).with_context(|| format!("cannot use the list {source}"))
+            }
+        };
+        let reputation = Self(Arc::new(
+            sources.iter().map(|source| load(source).map(RwLock::new)).collect::<anyhow::Result<_>>()?,
+        ));
+        for index in 0..sources.len() {
+            let refreshing =
+                reputation.clone().keep_fresh(index, app.clone(), app.health.register("reputation"));
+            tokio::spawn(refreshing);
+        }
+        Ok(reputation)
+    }
+
+    pub fn is_listed(&self, ip: IpAddr) -> bool {
+        self.0.iter().any(|ranges| ranges.read().contains(ip))
+    }
+
+    async fn keep_fresh(self, index: usize, app: App, readiness: Readiness) {
+        let (source, label, list) = (&app.config.reputation.lists[index], index.to_string(), &self.0[index]);
+        loop {
+            match fetch(source.clone()).await {
+                Ok(ranges) => *list.write() = ranges,
+                Err(error) => {
+                    FAILURES.with_label_values(&[&label]).inc();
+                    // By its place, since a URL may hold a key.
+                    tracing::warn!(
+                        list = index,
+                        error = format!("{error:#}"),
+                        "keeping the last good reputation list"
+                    );
+                }
+            }
+            let size = list.read().len();
+            SIZES.with_label_values(&[&label]).set(i64::try_from(size).unwrap_or(i64::MAX));
+            readiness.set(true);
+            let refresh = app.config.reputation.refresh;
+            tokio::time::sleep(if size == 0 { refresh.min(FIRST_LOAD_RETRY) } else { refresh }).await;
+        }
+    }
+}
+
+pub fn is_url(source: &str) -> bool {
+    source.starts_with("https://") || source.starts_with("http://")
+}
+
+fn read_file(path: &str) -> anyhow::Result<Ranges> {
+    ensure!(std::fs::metadata(path)?.len() <= MAX_LIST_BYTES as u64, "it is over {MAX_LIST_BYTES} bytes");
+    Ranges::parse(&std::fs::read(path)?)
+}
+
+async fn fetch(source: String) -> anyhow::Result<Ranges> {
+    if !is_url(&source) {
+        return tokio::task::spawn_blocking(move || read_file(&source)).await?;
+    }
+    let client = reqwest::Client::builder().https_only(source.starts_with("https")).timeout(FETCH_DEADLINE);
+    let client = client.user_agent(crate::USER_AGENT).build()?;
+    let response = client
+        .get(&source)
+        .send()
+        .await
+        .and_then(reqwest::Response::error_for_status)
+        .map_err(reqwest::Error::without_url)?;
+    let bytes = crate::network::read_answer(response, MAX_LIST_BYTES).await?;
+    tokio::task::spawn_blocking(move || Ranges::parse(&bytes)).await?
+}

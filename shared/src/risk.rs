@@ -1,0 +1,37 @@
+//! The named signals that make up a request's risk score.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::RiskWeights;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Signal {
+    /// The request or the redemption came from a range on a reputation list.
+    ListedNetwork,
+    NetworkVelocity,
+    /// The account has had another reset mail in the last day.
+    AccountVelocity,
+    /// Its owner said "this was not me" in the last day, or it is flagged.
+    EarlierReport,
+    /// The request named no address or no device.
+    MissingContext,
+    AttackInProgress,
+}
+
+pub type Signals = BTreeSet<Signal>;
+
+/// The sum of the signals' weights, up to 100.
+pub fn score(signals: &Signals, weights: &RiskWeights) -> u8 {
+    let weight = |signal: &Signal| match signal {
+        Signal::ListedNetwork => weights.listed_network,
+        Signal::NetworkVelocity => weights.network_velocity,
+        Signal::AccountVelocity => weights.account_velocity,
+        Signal::EarlierReport => weights.earlier_report,
+        Signal::MissingContext => weights.missing_context,
+        Signal::AttackInProgress => weights.attack_in_progress,
+    };
+    signals.iter().map(weight).fold(0, u8::saturating_add).min(100)
+}

@@ -1,0 +1,60 @@
+//! When a second factor is needed, which will do, and how many guesses there are.
+
+use std::time::Duration;
+
+use resetd_shared::config::{DAY, StepUpMode};
+use resetd_shared::directory::Factor;
+use resetd_shared::records::event::{Fact, Proof, Revocation};
+use resetd_shared::time::Timestamp;
+
+use super::{Account, Decision, Policy};
+
+const WRONG_FACTORS_PER_TOKEN: u8 = 5;
+/// More would let a thief wear the owner down.
+pub const PUSHES_PER_TOKEN: u8 = 5;
+/// Longer than any code or challenge is good for.
+pub const PROOFS_REMEMBERED: Duration = Duration::from_mins(20);
+
+pub fn is_needed(enrolled: &[Factor], risk: u8, is_context_match: bool, policy: &Policy) -> bool {
+    match policy.step_up.mode {
+        StepUpMode::Required => true,
+        StepUpMode::Always => !enrolled.is_empty(),
+        StepUpMode::Risk => !enrolled.is_empty() && (risk >= policy.risk.step_up_at || !is_context_match),
+    }
+}
+
+/// Strongest first. From `step_up.fallback_below` up, only the strongest will do.
+pub fn allowed(enrolled: &[Factor], risk: u8, policy: &Policy) -> Vec<Factor> {
+    let usable = policy.step_up.order.iter().filter(|factor| enrolled.contains(factor)).copied();
+    usable.take(if risk < policy.step_up.fallback_below { usize::MAX } else { 1 }).collect()
+}
+
+pub fn is_locked(account: &Account, now: Timestamp, policy: &Policy) -> bool {
+    account.wrong_factors.iter().filter(|wrong| now < wrong.at + DAY).count()
+        >= policy.wrong_factors_per_day as usize
+}
+
+pub fn is_spent(account: &Account, proof: &Proof, now: Timestamp) -> bool {
+    let recent = account.proofs.iter().filter(|used| now < used.at + PROOFS_REMEMBERED);
+    recent
+        .filter_map(|used| used.key.as_ref())
+        .any(|used| *used == proof.digest || proof.aliases.contains(used))
+}
+
+/// Counts a wrong answer, and kills the token at the fifth.
+pub fn wrong(
+    decision: Decision,
+    account: &Account,
+    correlation_id: &str,
+    jti: &str,
+    factor: Factor,
+) -> Decision {
+    let decision = decision.with(correlation_id, Fact::StepUpFailed { jti: jti.to_owned(), factor });
+    match account.token(jti) {
+        Some(token) if token.wrong_factors + 1 >= WRONG_FACTORS_PER_TOKEN => decision.with(
+            correlation_id,
+            Fact::TokenRevoked { jti: jti.to_owned(), reason: Revocation::TooManyAttempts },
+        ),
+        _ => decision,
+    }
+}
