@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use parking_lot::Mutex;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
@@ -22,8 +23,6 @@ use crate::site::Site;
 const MAX_REQUESTS_IN_FLIGHT: usize = 512;
 const MAX_LINKS_IN_HAND: usize = 256;
 const CALL_DEADLINE: Duration = Duration::from_secs(30);
-/// Half a token's lifetime: after that, `invalid_token` could just mean that it has expired.
-const FRESH_FOR: Duration = Duration::from_mins(5);
 
 #[derive(Clone)]
 pub struct Load(Arc<Shared>);
@@ -49,6 +48,13 @@ struct Seen {
     requested: HashSet<String>,
     changes: usize,
     notices: usize,
+}
+
+/// By its own claim, since a mail that was retried many times may arrive just before it expires.
+fn is_unexpired(token: &str) -> bool {
+    let claims = BASE64_URL_SAFE_NO_PAD.decode(token.split('.').nth(1).unwrap()).unwrap();
+    let claims: Value = serde_json::from_slice(&claims).unwrap();
+    std::time::UNIX_EPOCH.elapsed().unwrap().as_secs() < claims["exp"].as_u64().unwrap()
 }
 
 impl Load {
@@ -165,10 +171,9 @@ impl Load {
                 {
                     let (load, user_id, is_delegated) =
                         (self.clone(), to.replace("@example.com", ""), rng.random());
-                    let received = Instant::now();
                     let pause = Duration::from_millis(rng.random_range(0..8000));
                     self.0.tasks.spawn(async move {
-                        let redeem = || load.redeem(&token, &user_id, is_delegated, received);
+                        let redeem = || load.redeem(&token, &user_id, is_delegated);
                         tokio::join!(redeem(), redeem());
                         drop(slot);
                         // Once more, later: by then the account may have another owner.
@@ -185,13 +190,13 @@ impl Load {
     }
 
     /// Tries a few times, until it gets a final answer.
-    async fn redeem(&self, token: &str, user_id: &str, is_delegated: bool, received: Instant) {
+    async fn redeem(&self, token: &str, user_id: &str, is_delegated: bool) {
         for pause in [1, 4, 0].map(Duration::from_secs) {
             let password = (!is_delegated).then(|| format!("a new password, number {}", self.serial()));
             let (ending, answer) =
                 self.post("/v1/tokens/redeem", &json!({"token": token, "new_password": password})).await;
             let is_invalid = answer.is_some_and(|answer| answer.outcome() == (400, "invalid_token"));
-            let is_called_invalid = is_invalid && received.elapsed() < FRESH_FOR;
+            let is_called_invalid = is_invalid && is_unexpired(token);
             let redemption = Redemption {
                 token: token.to_owned(),
                 user_id: user_id.to_owned(),

@@ -160,7 +160,10 @@ fn limits(evidence: &Evidence, report: &mut Report) {
     let links: HashSet<_> =
         evidence.mails.iter().filter_map(|mail| Some((&mail.to, mail.token.as_ref()?))).collect();
     let mailed = tally(links.iter().map(|(to, _)| Some(*to)));
-    let issued = evidence.audit.iter().filter(|record| record.event == "token.issued");
+    // A mail that never left is refunded. If it did leave after all, the mailbox's count has it.
+    let named = |event: &'static str| evidence.audit.iter().filter(move |record| record.event == event);
+    let refunded: HashSet<_> = named("limit.refunded").map(|record| &record.correlation_id).collect();
+    let issued = named("token.issued").filter(|record| !refunded.contains(&record.correlation_id));
     for (account, count) in mailed.iter().chain(&tally(issued.map(|record| record.user_id.as_ref()))) {
         report.require(*count <= evidence.account_limit, "an account is over its limit", (account, count));
     }
