@@ -52,7 +52,7 @@ pub fn journal_entry((partition, key): &JobId, job: Option<&Job>) -> Outgoing {
         .in_partition(*partition)
 }
 
-/// A queue of mail that is due. Lanes are served in the order of their class, and within a class by turns.
+/// A queue of mail that is due. Notices go first; the other classes, and a class's domains, take turns.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Lane {
     pub class: Class,
@@ -95,6 +95,8 @@ pub struct Outbox {
     expiring: BTreeSet<(Timestamp, JobId)>,
     /// The domain served last in each class.
     turns: BTreeMap<Class, String>,
+    /// If retries only ever came last, a busy mailer would let the links of an outage expire.
+    is_retries_turn: bool,
     serial: u64,
 }
 
@@ -178,20 +180,23 @@ impl Outbox {
 
     /// Takes the next job from the first lane that `may_send` allows.
     pub fn take(&mut self, mut may_send: impl FnMut(&Lane) -> bool) -> Option<(JobId, Lane)> {
-        let (lane, queue) = [Class::Notice, Class::NoticeRetry, Class::Reset, Class::ResetRetry]
-            .into_iter()
-            .find_map(|class| {
-                let lane = |domain: &str| Lane { class, domain: domain.to_owned() };
-                let last = lane(self.turns.get(&class).map_or("", String::as_str));
-                let after = self
-                    .lanes
-                    .range((Bound::Excluded(&last), Bound::Unbounded))
-                    .take_while(|(lane, _)| lane.class == class);
-                after.chain(self.lanes.range(&lane("")..=&last)).find(|(lane, _)| may_send(lane))
-            })?;
+        let mut classes = [Class::Notice, Class::NoticeRetry, Class::Reset, Class::ResetRetry];
+        if self.is_retries_turn {
+            classes.swap(2, 3);
+        }
+        let (lane, queue) = classes.into_iter().find_map(|class| {
+            let lane = |domain: &str| Lane { class, domain: domain.to_owned() };
+            let last = lane(self.turns.get(&class).map_or("", String::as_str));
+            let after = self
+                .lanes
+                .range((Bound::Excluded(&last), Bound::Unbounded))
+                .take_while(|(lane, _)| lane.class == class);
+            after.chain(self.lanes.range(&lane("")..=&last)).find(|(lane, _)| may_send(lane))
+        })?;
         let (lane, id) = (lane.clone(), queue.values().next()?.clone());
         self.unqueue(&id);
         self.turns.insert(lane.class, lane.domain.clone());
+        self.is_retries_turn = lane.class == Class::Reset;
         Some((id, lane))
     }
 
@@ -227,7 +232,7 @@ mod tests {
     }
 
     #[test]
-    fn notices_go_first_retries_last_and_domains_take_turns() {
+    fn notices_go_first_and_retries_and_domains_take_turns() {
         let mut outbox = Outbox::default();
         put(&mut outbox, 0, "retry@a.test", |job| job.attempts = 1);
         for to in ["1@a.test", "2@a.test", "3@a.test", "1@b.test", "2@b.test"] {
@@ -235,7 +240,7 @@ mod tests {
         }
         put(&mut outbox, 0, "notice@z.test", |job| job.mail.content = Content::PasswordChanged);
         let order =
-            ["notice@z.test", "1@a.test", "1@b.test", "2@a.test", "2@b.test", "3@a.test", "retry@a.test"];
+            ["notice@z.test", "1@a.test", "retry@a.test", "1@b.test", "2@a.test", "2@b.test", "3@a.test"];
         assert_eq!(drain(&mut outbox, 0, |_| true), order);
     }
 
