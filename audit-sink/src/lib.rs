@@ -2,6 +2,9 @@
 //!
 //! docs/audit.md specifies the format, which is permanent.
 
+mod admin;
+mod detect;
+pub mod incident;
 pub mod record;
 mod redact;
 mod sink;

@@ -5,13 +5,15 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use resetd_audit_sink::incident::{Action, Name};
 use resetd_shared::config::Config;
 use resetd_shared::control::{ControlState, List};
 use resetd_shared::directory::BuiltinDirectory;
 use resetd_shared::records::event::Fact;
 use resetd_shared::time::Timestamp;
 
-use crate::{import, operator};
+use crate::import;
+use crate::operator::{self, Json};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -20,9 +22,15 @@ pub enum Command {
     /// Remove a built-in account's TOTP secret and passkeys, for an owner who has lost them
     ClearFactors { user_id: String },
     /// List the accounts whose owners said that a password change was not theirs
-    Flagged,
+    Flagged(Json),
     /// Take an account off that list
     Unflag { user_id: String },
+    /// Refuse an account's resets, and revoke its links
+    Suspend { user_id: Name },
+    /// Let a suspended account be reset again
+    Restore { user_id: Name },
+    /// List the suspended accounts
+    Suspended(Json),
 }
 
 pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
@@ -39,7 +47,10 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
             ensure!(directory.clear_factors(&user_id).await?, "there is no such account");
             Ok(())
         }
-        Command::Flagged => operator::show_list(config, List::Flagged),
+        Command::Suspend { user_id } => operator::perform(Action::Suspend { user_id }, config).await,
+        Command::Restore { user_id } => operator::perform(Action::Restore { user_id }, config).await,
+        Command::Suspended(json) => operator::show_rules(json, &operator::standing(config)?.suspended),
+        Command::Flagged(Json { json }) => operator::show_list(config, List::Flagged, json),
         Command::Unflag { user_id } => {
             let log = operator::open_log(config)?;
             ensure!(

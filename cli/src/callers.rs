@@ -2,14 +2,11 @@
 
 use std::io::Write;
 
-use anyhow::ensure;
+use resetd_audit_sink::incident::{Action, Desk, Subject};
 use resetd_shared::config::Config;
-use resetd_shared::control::{Caller, ControlState, Scope, Setting};
-use resetd_shared::id::{random_id, sha256_hex};
-use resetd_shared::keys::{KeyRing, Purpose, Sealer};
-use resetd_shared::records::event::Fact;
+use resetd_shared::control::Scope;
 
-use crate::operator;
+use crate::operator::{self, Json};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -20,31 +17,31 @@ pub enum Command {
         #[arg(long = "scope", value_name = "SCOPE", default_values = ["request", "redeem"])]
         scopes: Vec<Scope>,
     },
+    /// Show each caller's name and scopes
+    List(Json),
+    /// Replace a caller's key and print the new one; the old one stops working at once
+    Rotate { name: Subject },
+    /// Stop a caller's key from working, and forget the caller
+    Revoke { name: Subject },
 }
 
-pub async fn run(Command::Add { name, mut scopes }: Command, config: &Config) -> anyhow::Result<()> {
-    ensure!(
-        (1..=64).contains(&name.len())
-            && name.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c)),
-        "a caller's name must be 1 to 64 letters, digits, dots, hyphens or underscores"
-    );
-    scopes.sort();
-    scopes.dedup();
-    let sealer = Sealer(KeyRing::load(&Purpose::Callers.path(&config.keys_dir), Purpose::Callers)?.into());
-    let log = operator::open_log(config)?;
-    ensure!(
-        ControlState::read(&*log)?.caller_named(&name).is_none(),
-        "a caller named {name} exists already; choose another name"
-    );
-
-    let key = format!("rsk_{}{}", random_id(), random_id());
-    let caller = Caller {
-        name: name.clone(),
-        scopes: scopes.clone(),
-        key_hash: sha256_hex(&key),
-        sealed_key: sealer.seal(key.as_bytes(), &name),
-    };
-    let added = Fact::CallerAdded { operator: operator::name(), caller: name, scopes };
-    operator::change_setting(&*log, Setting::Caller(caller), added).await?;
-    Ok(writeln!(std::io::stdout(), "{key}")?)
+pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
+    match command {
+        Command::Add { name, scopes } => {
+            let desk = Desk { log: &*operator::open_log(config)?, config, operator: operator::name() };
+            let key = desk.add_caller(&name, scopes).await?;
+            Ok(writeln!(std::io::stdout(), "{key}")?)
+        }
+        Command::Rotate { name } => operator::perform(Action::RotateKey { caller: name }, config).await,
+        Command::Revoke { name } => operator::perform(Action::RevokeKey { caller: name }, config).await,
+        Command::List(json) => {
+            let callers = operator::standing(config)?.callers;
+            json.print(&callers, |out| {
+                callers.iter().try_for_each(|caller| {
+                    let scopes: Vec<&str> = caller.scopes.iter().map(|scope| scope.name()).collect();
+                    writeln!(out, "{}  {}", operator::printable(&caller.name), scopes.join(", "))
+                })
+            })
+        }
+    }
 }

@@ -5,12 +5,15 @@ mod audit;
 mod callers;
 mod dev;
 mod dlq;
+mod drill;
+mod honey;
 mod import;
 mod incident;
 mod init;
 mod keys;
 mod mail;
 mod operator;
+mod quarantine;
 mod status;
 mod topics;
 mod trace;
@@ -55,7 +58,7 @@ enum Command {
     /// List, rotate or retire keys
     #[command(subcommand)]
     Keys(keys::Command),
-    /// Fill the built-in directory, and manage flagged accounts
+    /// Fill the built-in directory, and manage flagged and suspended accounts
     #[command(subcommand)]
     Accounts(accounts::Command),
     /// Preview the mail, check its DNS and login, and manage suppressed addresses
@@ -75,9 +78,17 @@ enum Command {
     /// List or replay the records that could not be read
     #[command(subcommand)]
     Dlq(dlq::Command),
-    /// Pause minting, resume it, revoke every token, or declare an attack
+    /// Pause, revoke, block, throttle and notify
     #[command(subcommand)]
     Incident(incident::Command),
+    /// List, release or discard the requests that are held back
+    #[command(subcommand)]
+    Quarantine(quarantine::Command),
+    /// Manage decoy accounts
+    #[command(subcommand)]
+    Honey(honey::Command),
+    /// Rehearse attacks on a throwaway instance on loopback
+    Drill(drill::Options),
 }
 
 fn main() -> ExitCode {
@@ -97,6 +108,9 @@ fn main() -> ExitCode {
             Command::Status { json } => status::run(json, &operator::load(&config)?),
             Command::Dlq(command) => dlq::run(command, &operator::load(&config)?).await,
             Command::Incident(command) => incident::run(command, &operator::load(&config)?).await,
+            Command::Quarantine(command) => quarantine::run(command, &operator::load(&config)?).await,
+            Command::Honey(command) => honey::run(command, &operator::load(&config)?).await,
+            Command::Drill(options) => drill::run(options, &config).await,
         };
         result.or_else(operator::forgive_closed_pipe)
     })

@@ -3,14 +3,34 @@
 use std::io::{ErrorKind, Write};
 use std::sync::Arc;
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
+use resetd_audit_sink::incident::{self, Action, Desk, Standing, StandingRule};
 use resetd_shared::config::{Config, ConfigArg, LogFormat, Logging};
 use resetd_shared::control::{ControlState, List, Listing, Setting};
-use resetd_shared::id::random_id;
-use resetd_shared::log::{self, Log, Outgoing, Topic};
-use resetd_shared::records::event::{Event, Fact};
+use resetd_shared::log::{self, Log, Outgoing};
+use resetd_shared::records::event::Fact;
 use resetd_shared::telemetry;
 use resetd_shared::time::Timestamp;
+use serde::Serialize;
+use serde_json::json;
+
+#[derive(Clone, Copy, clap::Args)]
+pub struct Json {
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl Json {
+    pub fn print(
+        self,
+        value: &impl Serialize,
+        as_text: impl FnOnce(&mut dyn Write) -> std::io::Result<()>,
+    ) -> anyhow::Result<()> {
+        let mut out = std::io::stdout().lock();
+        Ok(if self.json { writeln!(out, "{}", serde_json::to_string(value)?) } else { as_text(&mut out) }?)
+    }
+}
 
 /// Also turns on warnings, which is where Kafka's client says why it cannot connect.
 pub fn load(arg: &ConfigArg) -> anyhow::Result<Config> {
@@ -47,38 +67,53 @@ pub async fn change_setting(log: &dyn Log, setting: Setting, fact: Fact) -> anyh
 }
 
 pub async fn record(log: &dyn Log, user_id: Option<&str>, fact: Fact) -> anyhow::Result<()> {
-    // Gives a clear error for a missing topic, where an append would only time out.
-    log.partitions(Topic::Events)?;
-    let event = Event::new(&random_id(), user_id, Timestamp::now(), fact);
-    log.append(event.outgoing()).wait().await.context("cannot record the action in the audit trail")
+    incident::change(log, user_id, fact, []).await
 }
 
-/// The event goes first, so that no change can escape the audit trail.
 pub async fn change(
     log: &dyn Log,
     control_record: Outgoing,
     user_id: Option<&str>,
     fact: Fact,
 ) -> anyhow::Result<()> {
-    log.partitions(Topic::Control)?;
-    record(log, user_id, fact).await?;
-    log.append(control_record)
-        .wait()
-        .await
-        .context("the change may not have been made; run the command again")
+    incident::change(log, user_id, fact, [control_record]).await
+}
+
+/// Prints what was done; or a new key alone, so that a script can take it.
+pub async fn perform(action: Action, config: &Config) -> anyhow::Result<()> {
+    let outcome = Desk { log: &*open_log(config)?, config, operator: name() }.perform(action).await?;
+    Ok(writeln!(std::io::stdout(), "{}", outcome.key.unwrap_or(outcome.message))?)
+}
+
+pub fn standing(config: &Config) -> anyhow::Result<Standing> {
+    Ok(Standing::of(&ControlState::read(&*open_log(config)?)?, usize::MAX, Timestamp::now()))
+}
+
+pub fn show_rules(json: Json, rules: &[StandingRule]) -> anyhow::Result<()> {
+    json.print(&rules, |out| write_rules(out, rules))
+}
+
+pub fn write_rules(out: &mut dyn Write, rules: &[StandingRule]) -> std::io::Result<()> {
+    rules.iter().try_for_each(|StandingRule { step, subject, by, since, until, per_minute }| {
+        let rate = per_minute.map(|rate| format!(" to {rate} a minute")).unwrap_or_default();
+        let lasting =
+            until.as_ref().map_or_else(|| format!("since {since}"), |until| format!("until {until}"));
+        writeln!(out, "{step:<9} {}{rate}  {lasting}  by {}", printable(subject), printable(by))
+    })
 }
 
 /// Prints the members of a list, soonest to lapse first.
-pub fn show_list(config: &Config, list: List) -> anyhow::Result<()> {
+pub fn show_list(config: &Config, list: List, as_json: bool) -> anyhow::Result<()> {
     let (state, now) = (ControlState::read(&*open_log(config)?)?, Timestamp::now());
     let mut listings: Vec<&Listing> =
         state.listings().filter(|listing| listing.list == list && now < listing.until).collect();
     listings.sort_by_key(|listing| listing.until);
-    let mut out = std::io::stdout().lock();
-    for Listing { member, until, cause, .. } in listings {
-        writeln!(out, "{}  until {until}  correlation id {}", printable(member), printable(cause))?;
-    }
-    Ok(())
+    let describe = |listing: &&Listing| json!({"member": listing.member, "until": listing.until.to_string(), "correlation_id": listing.cause});
+    Json { json: as_json }.print(&listings.iter().map(describe).collect::<Vec<_>>(), |out| {
+        listings.iter().try_for_each(|Listing { member, until, cause, .. }| {
+            writeln!(out, "{}  until {until}  correlation id {}", printable(member), printable(cause))
+        })
+    })
 }
 
 /// `resetd audit export | head` is no failure.

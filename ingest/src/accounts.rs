@@ -7,10 +7,10 @@ use resetd_shared::id::random_id;
 use resetd_shared::log::{Log, LogError, Mark, Topic};
 use resetd_shared::process::{App, Task};
 use resetd_shared::records::command::{Answer, Command, Order, Reply};
+use resetd_shared::tail::Tail;
 use resetd_shared::telemetry::Readiness;
 use resetd_shared::time::Timestamp;
 
-use crate::tail;
 use crate::waiters::Waiters;
 
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
@@ -64,7 +64,10 @@ impl Accounts {
     /// Every replica reads every reply, from the moment it starts, and keeps its own.
     pub fn follow_replies(&self, app: &App) -> Task {
         let waiters = self.waiters.share();
-        tail::follow(app, Topic::Replies, Mark::Written, self.readiness.clone(), move |record| {
+        let written = &[Topic::Requested, Topic::Commands, Topic::Events];
+        let tail =
+            Tail { topic: Topic::Replies, from: Mark::Written, written, readiness: self.readiness.clone() };
+        tail.follow(app, move |record| {
             if let Ok(reply) = Reply::decode(record.bytes()) {
                 waiters.answer(&reply.body.command_id.clone(), reply.body);
             }

@@ -9,6 +9,7 @@ use resetd_shared::directory::Directory;
 use resetd_shared::feedback::Feedback;
 use resetd_shared::keys::{Keys, Purpose, Sealer};
 use resetd_shared::process::App;
+use resetd_shared::records::event::Client;
 use resetd_shared::reputation::Reputation;
 use resetd_shared::throttle::{KeyedThrottle, NetworkThrottle, Throttled};
 use resetd_shared::token::Tokens;
@@ -68,6 +69,7 @@ impl Edge {
     pub fn new(app: &App) -> anyhow::Result<Self> {
         let (config, limits) = (&app.config, &app.config.limits);
         let captcha = Captcha::new(app)?;
+        crate::present::start_metrics();
         Ok(Self {
             app: app.clone(),
             tokens: Tokens::for_verifying(app)?,
@@ -103,8 +105,12 @@ impl Edge {
 
     /// Turns a throttle's refusal into an answer, and counts it for the audit trail.
     pub fn enforce(&self, verdict: Result<(), Throttled>) -> Result<(), Problem> {
+        self.enforce_on(&Client::default(), verdict)
+    }
+
+    pub fn enforce_on(&self, client: &Client, verdict: Result<(), Throttled>) -> Result<(), Problem> {
         verdict.map_err(|throttled| {
-            self.refusals.count(throttled.name);
+            self.refusals.count_from(throttled.name, client);
             Problem::Throttled(throttled.retry_after)
         })
     }

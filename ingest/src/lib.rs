@@ -18,7 +18,6 @@ mod report;
 mod request;
 mod routes;
 mod step_up;
-mod tail;
 mod ticket;
 mod waiters;
 mod work;

@@ -1,7 +1,7 @@
 //! Showing a token to its account. The token itself goes nowhere: only its claims do.
 
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use resetd_shared::directory::{Account, Factor};
@@ -9,6 +9,7 @@ use resetd_shared::network;
 use resetd_shared::records::command::{Command, Intent, Offer, Order, Presentation, Snapshot, Verdict};
 use resetd_shared::records::event::{Client, Failure, Proof, Release, Validation};
 use resetd_shared::request::Subject;
+use resetd_shared::telemetry::metrics::{self, Counter};
 use resetd_shared::time::Timestamp;
 use resetd_shared::token::{Claims, Context};
 use secrecy::{ExposeSecret, SecretString};
@@ -19,6 +20,20 @@ use crate::edge::Edge;
 use crate::problem::Problem;
 
 const INSIST_EVERY: Duration = Duration::from_millis(500);
+
+static FAILED: Counter = LazyLock::new(|| {
+    metrics::counter(
+        "resetd_failed_validations_total",
+        "Tokens that were shown and not accepted",
+        &["reason"],
+    )
+});
+
+pub fn start_metrics() {
+    for reason in ["forged", "expired", "dead", "context_mismatch"] {
+        FAILED.with_label_values(&[reason]);
+    }
+}
 
 /// A token, and who is holding it up.
 #[derive(Clone)]
@@ -80,7 +95,8 @@ impl Link {
         let claims = match edge.tokens.verify(holder.token.expose_secret()) {
             Ok(claims) if !claims.is_expired(Timestamp::now(), edge.app.config.token.clock_skew) => claims,
             refused => {
-                edge.enforce(edge.throttles.bad_tokens.check(&address))?;
+                FAILED.with_label_values(&[if refused.is_ok() { "expired" } else { "forged" }]).inc();
+                edge.enforce_on(&holder.client, edge.throttles.bad_tokens.check(&address))?;
                 if intent != Intent::Peek {
                     let (detail, expired) = (
                         refused.as_ref().map_or_else(ToString::to_string, |_| "expired".to_owned()),
@@ -152,6 +168,13 @@ impl Link {
                 );
             }
         })?;
+        match answer.verdict {
+            Verdict::InvalidToken => FAILED.with_label_values(&["dead"]).inc(),
+            Verdict::Live(Validation::ContextMismatch) => {
+                FAILED.with_label_values(&["context_mismatch"]).inc()
+            }
+            _ => {}
+        }
         let validation = match answer.verdict {
             Verdict::Live(validation) => Some(validation),
             Verdict::Done => None,

@@ -3,9 +3,10 @@
 
 use std::net::IpAddr;
 
-use resetd_shared::control::{Caller, Scope};
+use resetd_shared::control::{Caller, NETWORK_BLOCKED, RuleKind, Scope};
 use resetd_shared::id::random_id;
 use resetd_shared::network;
+use resetd_shared::records::event::Client;
 use resetd_shared::request::{Origin, ResetRequest, Source};
 use resetd_shared::throttle::LISTED_LIMIT;
 use resetd_shared::time::Timestamp;
@@ -22,6 +23,15 @@ pub enum Solution<'a> {
     Given(&'a str),
     /// From the hosted form, which solves one unasked. If it fails, the request goes on without.
     Volunteered(&'a str),
+}
+
+/// What stops a request that has no CAPTCHA.
+struct Obstacle {
+    /// Its name in the audit trail.
+    reason: &'static str,
+    problem: Problem,
+    /// Not for what is demanded of everybody, or of a whole network.
+    counts_towards_probation: bool,
 }
 
 /// Returns the correlation id once the log has the request.
@@ -46,13 +56,12 @@ pub async fn submit(
     let has_captcha = match (checked, obstacle, solution) {
         (Ok(true), ..) => true,
         (Err(problem), Some(_), _) | (Err(problem), _, Solution::Given(_)) => return Err(problem),
-        (_, Some((reason, problem)), _) => {
-            edge.refusals.count(reason);
-            request
-                .ip
-                .into_iter()
-                .filter(|_| reason != "captcha_required")
-                .for_each(|ip| edge.probation.note_refusal(network::host(ip), now));
+        (_, Some(Obstacle { reason, problem, counts_towards_probation }), _) => {
+            let caller = caller.map(|caller| caller.name.clone());
+            edge.refusals.count_from(reason, &Client { ip: request.ip, ua: None, caller });
+            if let Some(ip) = request.ip.filter(|_| counts_towards_probation) {
+                edge.probation.note_refusal(network::host(ip), now);
+            }
             return Err(problem);
         }
         (_, None, Solution::Given(_)) => return Err(Problem::CaptchaRequired(None)),
@@ -81,25 +90,36 @@ async fn check_solution(
 ) -> Result<bool, Problem> {
     ip.map_or(Ok(()), |ip| edge.enforce(edge.throttles.solutions.check(&network::host(ip))))?;
     let is_solved = edge.captcha.spend(text, ip).await?;
-    ip.filter(|_| is_solved && is_needed)
-        .map_or(Ok(()), |ip| edge.enforce(edge.throttles.solved.check(ip)))?;
+    if let Some(ip) = ip.filter(|_| is_solved && is_needed) {
+        let in_cluster =
+            edge.app.control.state().rules.check_limit(RuleKind::SolvedLimit, ip, Timestamp::now());
+        edge.enforce(in_cluster.and_then(|()| edge.throttles.solved.check(ip)))?;
+    }
     Ok(is_solved)
 }
 
-/// What stops a request that has no CAPTCHA, with its name in the audit trail. A caller is a
-/// server, so it is only ever told to slow down.
-fn obstacle(edge: &Edge, ip: IpAddr, is_anonymous: bool, now: Timestamp) -> Option<(&'static str, Problem)> {
+/// A caller is a server, so it is only ever told to slow down.
+fn obstacle(edge: &Edge, ip: IpAddr, is_anonymous: bool, now: Timestamp) -> Option<Obstacle> {
     if is_anonymous && let Some(left) = edge.probation.remaining(network::host(ip), now) {
-        return Some(("probation", Problem::CaptchaRequired(Some(left))));
+        let problem = Problem::CaptchaRequired(Some(left));
+        return Some(Obstacle { reason: "probation", problem, counts_towards_probation: true });
     }
-    let is_demanded =
-        is_anonymous && (edge.app.config.captcha.always || now < edge.app.control.state().attack_until);
-    if is_demanded {
-        return Some(("captcha_required", Problem::CaptchaRequired(None)));
+    let control = edge.app.control.state();
+    if is_anonymous && (edge.app.config.captcha.always || now < control.attack_until) {
+        let problem = Problem::CaptchaRequired(None);
+        return Some(Obstacle { reason: "captcha_required", problem, counts_towards_probation: false });
     }
-    let throttled = edge.throttles.networks.check(ip).err()?;
-    Some(match throttled.name {
-        LISTED_LIMIT if is_anonymous => (LISTED_LIMIT, Problem::CaptchaRequired(Some(throttled.retry_after))),
-        name => (name, Problem::Throttled(throttled.retry_after)),
+    let throttled =
+        control.rules.check_network(ip, now).and_then(|()| edge.throttles.networks.check(ip)).err()?;
+    let problem = match throttled.name {
+        LISTED_LIMIT | NETWORK_BLOCKED if is_anonymous => {
+            Problem::CaptchaRequired(Some(throttled.retry_after))
+        }
+        _ => Problem::Throttled(throttled.retry_after),
+    };
+    Some(Obstacle {
+        reason: throttled.name,
+        problem,
+        counts_towards_probation: throttled.name != NETWORK_BLOCKED,
     })
 }

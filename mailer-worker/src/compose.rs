@@ -92,16 +92,17 @@ impl Composer {
                 let token = self.sealer.open(sealed_token, &Mail::sealing_context(&mail.jti, &mail.to))?;
                 templates::reset_link(&self.config, str::from_utf8(&token)?)
             }
-            Content::PasswordChanged => String::new(),
+            Content::PasswordChanged | Content::Incident(_) => String::new(),
         };
         let report =
             self.feedback.report_value(&ReportClaims { sub: job.key().to_owned(), mail: reference(job) })?;
         let language = self.templates.catalog.choose(mail.locale.as_deref());
         let report_link = templates::report_link(&self.config, &report);
-        let rendered = self.templates.render(
-            mail.kind(),
-            &Values { language, link, report_link, ordered_at: job.at, expires_at: mail.expires_at },
-        )?;
+        let values = Values { language, link, report_link, ordered_at: job.at, expires_at: mail.expires_at };
+        let rendered = match mail.content {
+            Content::Incident(period) => self.templates.render_incident(period, &values)?,
+            _ => self.templates.render(mail.kind(), &values)?,
+        };
 
         let (from, to) = (self.sender.return_path.clone(), for_smtp(&mail.to));
         let mut message = Message::builder()
@@ -198,7 +199,7 @@ mod tests {
         let content = Content::Reset {
             sealed_token: composer.sealer.seal(b"v1.a.b", &Mail::sealing_context(&jti, &to)),
         };
-        let mail = Mail { jti, to, locale: None, expires_at: Timestamp(600_000), content };
+        let mail = Mail { jti, to, locale: None, expires_at: Timestamp(600_000), content, origin: None };
         Job::new(correlation_id, Some("user-4711"), Timestamp(0), Pending::new(mail, Timestamp(0)))
     }
 

@@ -9,6 +9,7 @@ mod mailer;
 mod outbox;
 mod quota;
 mod smtp;
+mod stops;
 pub mod templates;
 
 use resetd_shared::process::Service;

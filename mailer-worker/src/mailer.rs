@@ -25,6 +25,7 @@ use crate::courier::{Attempt, Courier};
 use crate::dispatch::Dispatcher;
 use crate::outbox::{self, Job, JobId, Outbox, Pending};
 use crate::quota::Quota;
+use crate::stops::{self, Stop};
 
 /// About 15 MB. Past it, orders wait in their topic.
 const MAX_HELD: usize = 10_000;
@@ -59,7 +60,7 @@ pub fn start(app: &App) -> anyhow::Result<Task> {
             sends: Tasks::new(&start.wake),
             started: HashMap::new(),
             active: Partitions::new(),
-            revoke_before: Timestamp::default(),
+            control_version: 0,
             ended: Vec::new(),
         })
     })
@@ -77,7 +78,8 @@ struct Mailer {
     /// Each send's means of calling it off.
     started: HashMap<JobId, CancellationToken>,
     active: Partitions,
-    revoke_before: Timestamp,
+    /// That of the control state with which the outbox was last compared.
+    control_version: u64,
     /// This step's outcomes: the job's id, and the metric's labels.
     ended: Vec<(String, [&'static str; 2])>,
 }
@@ -100,7 +102,8 @@ impl Mailer {
                 let id = (record.partition, job.body.key());
                 if self.outbox.get(&id).is_none() {
                     step.outputs.push(outbox::journal_entry(&id, Some(&job)));
-                    self.outbox.put(id, job);
+                    self.outbox.put(id.clone(), job);
+                    self.obey(&id, now, step);
                 }
             }
             MailOrder::Withdraw { jti } => {
@@ -122,8 +125,25 @@ impl Mailer {
         self.outbox.amend(id, job);
     }
 
-    fn is_revoked(&self, job: &Job) -> bool {
-        job.body.is_withdrawn || (!job.body.is_notice() && job.at <= self.revoke_before)
+    fn stop_for(&self, job: &Job, now: Timestamp) -> Option<Stop> {
+        stops::find(job, &self.app.control.state(), now)
+    }
+
+    /// Ends a job that must not be sent. One that has started ends when its attempt does.
+    fn obey(&mut self, id: &JobId, now: Timestamp, step: &mut Step) {
+        let Some(job) = self.outbox.get(id).cloned() else { return };
+        match (self.stop_for(&job, now), self.started.get(id)) {
+            (None, _) => {}
+            (Some(_), Some(call_off)) => call_off.cancel(),
+            (Some(Stop::Recall(recall)), None) if self.courier.already_sent(&job).is_none() => {
+                let command =
+                    Command::new(&job.correlation_id, job.user_id.as_deref(), now, Order::Recall(*recall));
+                step.outputs.extend([command.outgoing().in_partition(id.0), outbox::journal_entry(id, None)]);
+                self.outbox.remove(id);
+                self.ended.push((job.id.clone(), ["reset", "recalled"]));
+            }
+            (Some(stop), None) => self.end(id, Ending::Failed(stop.reason(), None), now, step),
+        }
     }
 
     fn conclude(&mut self, id: JobId, attempt: Attempt, now: Timestamp, step: &mut Step) {
@@ -138,7 +158,10 @@ impl Mailer {
         let ending = match attempt {
             Attempt::Sent { reply } => Ending::Sent(reply),
             Attempt::Failed { reason, reply } => Ending::Failed(reason, Some(reply)),
-            _ if self.is_revoked(&job) => Ending::Failed("revoked", None),
+            _ if self.stop_for(&job, now).is_some() => {
+                self.outbox.put(id.clone(), job);
+                return self.obey(&id, now, step);
+            }
             Attempt::NotTried => return self.outbox.put(id, job),
             Attempt::Retry { reply, .. } => {
                 tracing::warn!(
@@ -188,19 +211,23 @@ impl Mailer {
         self.ended.push((job.id.clone(), [kind, reason.unwrap_or("sent")]));
     }
 
-    /// Calls off the waiting sends whose partition is leaving or whose link an operator has revoked.
-    fn follow_changes(&mut self, active: &Partitions) {
-        let revoke_before = self.app.control.state().revoke_before;
-        if self.active == *active && self.revoke_before == revoke_before {
+    /// Calls off the sends whose partition is leaving, and stops those that a new order is about.
+    fn follow_changes(&mut self, active: &Partitions, now: Timestamp, step: &mut Step) {
+        let version = self.app.control.state().version;
+        if self.active == *active && self.control_version == version {
             return;
         }
-        (self.active, self.revoke_before) = (active.clone(), revoke_before);
-        for (id, call_off) in &self.started {
-            if !active.contains(&id.0) || self.outbox.get(id).is_some_and(|job| self.is_revoked(job)) {
-                call_off.cancel();
-            }
-        }
+        (self.active, self.control_version) = (active.clone(), version);
+        self.started
+            .iter()
+            .filter(|(id, _)| !active.contains(&id.0))
+            .for_each(|(_, call_off)| call_off.cancel());
         self.outbox.hold_back(active);
+        let is_stopped =
+            |(id, job): &(&JobId, &Job)| active.contains(&id.0) && self.stop_for(job, now).is_some();
+        for id in self.outbox.iter().filter(is_stopped).map(|(id, _)| id.clone()).collect::<Vec<_>>() {
+            self.obey(&id, now, step);
+        }
     }
 
     /// How many more reset mails the daily cap allows; none while that is not yet known.
@@ -217,7 +244,7 @@ impl Mailer {
         {
             let Some(job) = self.outbox.get(&id).cloned() else { continue };
             let (courier, call_off) = (self.courier.clone(), CancellationToken::new());
-            if self.is_revoked(&job) {
+            if self.stop_for(&job, now).is_some() {
                 call_off.cancel();
             }
             self.started.insert(id.clone(), call_off.clone());
@@ -271,7 +298,7 @@ impl Stage for Mailer {
 
     fn step(&mut self, input: Vec<Record>, active: &Partitions, now: Timestamp) -> anyhow::Result<Step> {
         let mut step = Step::default();
-        self.follow_changes(active);
+        self.follow_changes(active, now, &mut step);
         self.quota.follow(now)?;
         for record in &input {
             step.consume(record);
@@ -334,6 +361,7 @@ mod tests {
             locale: None,
             expires_at: Timestamp(0),
             content: Content::Reset { sealed_token: String::new() },
+            origin: None,
         };
         for (attempts, longest) in [(1, 1.0), (3, 4.0), (99, 30.0)] {
             let job = Pending { attempts, ..Pending::new(mail.clone(), Timestamp(0)) };

@@ -109,6 +109,10 @@ impl Outbox {
         self.jobs.get(id).map(|held| &held.job)
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = (&JobId, &Job)> {
+        self.jobs.iter().map(|(id, held)| (id, &*held.job))
+    }
+
     /// Adds or replaces a job, to wait for its time.
     pub fn put(&mut self, id: JobId, job: Job) {
         self.remove(&id);
@@ -220,6 +224,7 @@ mod tests {
             locale: None,
             expires_at: Timestamp(100),
             content,
+            origin: None,
         };
         let mut pending = Pending::new(mail, Timestamp(0));
         change(&mut pending);

@@ -7,6 +7,7 @@ use anyhow::{Context, bail, ensure};
 use minijinja::{Environment, Value, context};
 use resetd_shared::config::Config;
 use resetd_shared::feedback::MailKind;
+use resetd_shared::records::incident::Period;
 use resetd_shared::text::{self, Catalog, escape_html};
 use resetd_shared::time::Timestamp;
 use url::Url;
@@ -15,19 +16,24 @@ macro_rules! built_in {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../templates/", $name)))),*] };
 }
 
-const FILES: [(&str, &str); 11] = built_in!(
+const FILES: [(&str, &str); 13] = built_in!(
     "layout.txt",
     "layout.html",
     "reset.txt",
     "reset.html",
     "changed.txt",
     "changed.html",
+    "incident.txt",
+    "incident.html",
     "en.ftl",
     "de.ftl",
     "es.ftl",
     "fr.ftl",
     "ja.ftl"
 );
+
+/// The names of the mails, which begin those of their templates and their messages.
+pub const MAILS: [&str; 3] = ["reset", "changed", "incident"];
 
 /// All that a template learns of one mail. There is nothing about the account, so none can leak.
 pub struct Values<'a> {
@@ -113,18 +119,30 @@ impl Templates {
         templates.add_global("settings_link", Value::from(settings.as_str()));
 
         let loaded = Self { catalog, templates };
-        for (language, kind) in
-            loaded.catalog.languages().flat_map(|tag| [(tag, MailKind::Reset), (tag, MailKind::Notice)])
-        {
+        for (language, mail) in loaded.catalog.languages().flat_map(|tag| MAILS.map(|mail| (tag, mail))) {
             loaded
-                .check(kind, &Values::sample(config, language))
-                .with_context(|| format!("the `{}` mail in {language}", name(kind)))?;
+                .check(mail, &Values::sample(config, language))
+                .with_context(|| format!("the `{mail}` mail in {language}"))?;
         }
         Ok(loaded)
     }
 
     pub fn render(&self, kind: MailKind, values: &Values<'_>) -> anyhow::Result<Rendered> {
-        let (mail, is_reset) = (name(kind), kind == MailKind::Reset);
+        self.sample(if kind == MailKind::Reset { "reset" } else { "changed" }, values)
+    }
+
+    pub fn render_incident(&self, period: Period, values: &Values<'_>) -> anyhow::Result<Rendered> {
+        self.render_named("incident", period, values)
+    }
+
+    /// One of [`MAILS`]. An incident is taken to have lasted as long as the link would.
+    pub fn sample(&self, mail: &str, values: &Values<'_>) -> anyhow::Result<Rendered> {
+        self.render_named(mail, Period { from: values.ordered_at, to: values.expires_at }, values)
+    }
+
+    fn render_named(&self, mail: &str, period: Period, values: &Values<'_>) -> anyhow::Result<Rendered> {
+        let is_reset = mail == "reset";
+        let [start, end] = [period.from, period.to].map(|time| time.to_string()[..16].replace('T', " "));
         let moment = if is_reset { values.expires_at } else { values.ordered_at }.to_string();
         let context = context! {
             mail,
@@ -135,6 +153,8 @@ impl Templates {
             minutes => ((values.expires_at.since(values.ordered_at).as_secs() + 1) / 60).max(1),
             date => moment[..10],
             time => moment[11..16],
+            start,
+            end,
         };
         let render = |name: &str| self.templates.get_template(name)?.render(&context);
         Ok(Rendered {
@@ -144,14 +164,14 @@ impl Templates {
         })
     }
 
-    fn check(&self, kind: MailKind, values: &Values<'_>) -> anyhow::Result<()> {
-        let Rendered { subject, text, html } = self.render(kind, values)?;
+    fn check(&self, mail: &str, values: &Values<'_>) -> anyhow::Result<()> {
+        let Rendered { subject, text, html } = self.sample(mail, values)?;
         ensure!(
             !subject.trim().is_empty() && !subject.contains(char::is_control),
             "its subject must be one line"
         );
         let links = [("link", &values.link), ("report_link", &values.report_link)];
-        for (variable, link) in &links[usize::from(kind == MailKind::Notice)..] {
+        for (variable, link) in &links[usize::from(mail != "reset")..] {
             ensure!(
                 text.lines().any(|line| line == *link),
                 "its text part must have {{{{ {variable} }}}} on a line of its own"
@@ -165,10 +185,6 @@ impl Templates {
         }
         Ok(())
     }
-}
-
-fn name(kind: MailKind) -> &'static str {
-    if kind == MailKind::Reset { "reset" } else { "changed" }
 }
 
 /// Catches a tracking pixel or a hosted logo added in good faith. It is no sanitiser.
@@ -194,7 +210,7 @@ fn read_overrides(dir: &Path) -> anyhow::Result<Vec<(String, String)>> {
         let is_known = name.ends_with(".ftl") || FILES.iter().any(|(known, _)| *known == name);
         ensure!(
             is_known,
-            "{name} overrides nothing; the names are layout, reset and changed, with .txt or .html, and LANGUAGE.ftl"
+            "{name} overrides nothing; the names are layout, reset, changed and incident, with .txt or .html, and LANGUAGE.ftl"
         );
         let source =
             std::fs::read_to_string(entry.path()).with_context(|| format!("cannot read {name} as UTF-8"))?;
@@ -226,13 +242,11 @@ mod tests {
         );
         let templates = Templates::load(&config).unwrap();
         assert_eq!(templates.catalog.languages().collect::<Vec<_>>(), ["de", "en", "es", "fr", "ja"]);
-        for (language, kind) in
-            templates.catalog.languages().flat_map(|tag| [(tag, MailKind::Reset), (tag, MailKind::Notice)])
-        {
+        for (language, mail) in templates.catalog.languages().flat_map(|tag| MAILS.map(|mail| (tag, mail))) {
             let Rendered { subject, text, html } =
-                templates.render(kind, &Values::sample(&config, language)).unwrap();
+                templates.sample(mail, &Values::sample(&config, language)).unwrap();
             insta::with_settings!({ prepend_module_to_snapshot => false, omit_expression => true, snapshot_path => "../snapshots" }, {
-                insta::assert_snapshot!(format!("{}-{language}", name(kind)), format!("Subject: {subject}\n\n{text}\n\n{html}"));
+                insta::assert_snapshot!(format!("{mail}-{language}"), format!("Subject: {subject}\n\n{text}\n\n{html}"));
             });
         }
     }

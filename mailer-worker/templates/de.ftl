@@ -15,6 +15,12 @@ changed-intro = Das Passwort Ihres Kontos bei { $brand } wurde am { $date } um {
 changed-not-you-title = Das waren nicht Sie?
 changed-not-you = Sagen Sie uns sofort Bescheid. Wir melden Ihr Konto überall ab und alarmieren unser Sicherheitsteam. Setzen Sie Ihr Passwort danach erneut zurück.
 
+incident-subject = Sicherheitshinweis zu Ihrem Konto bei { $brand }
+incident-title = Sicherheitshinweis zu Ihrem Konto
+incident-intro = Zwischen { $start } und { $end } UTC haben wir ungewöhnlich viele Anfragen zum Zurücksetzen von Passwörtern festgestellt. Auch für Ihr Konto bei { $brand } wurde eine solche E-Mail versendet. Wenn Sie sie nicht angefordert haben, löschen Sie sie. Die E-Mail allein ändert Ihr Passwort nicht.
+incident-not-you-title = Hat jemand anderes Ihr Passwort geändert?
+incident-not-you = { changed-not-you }
+
 not-me = Das war ich nicht
 advice-title = So unterscheiden Sie diese E-Mail von einer Fälschung
 advice-links = Unsere Links führen nur zu { $hosts }. Prüfen Sie die Adresse, bevor Sie etwas eingeben.

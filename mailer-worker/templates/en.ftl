@@ -15,6 +15,12 @@ changed-intro = The password of your { $brand } account was changed with a reset
 changed-not-you-title = Wasn’t this you?
 changed-not-you = Tell us now. We will sign your account out everywhere and alert our security team. Then reset your password again.
 
+incident-subject = A security notice about your { $brand } account
+incident-title = A security notice about your account
+incident-intro = Between { $start } and { $end } UTC, we saw unusual password-reset activity, and your { $brand } account was among those that were sent a reset mail. If you did not ask for that mail, delete it. A reset mail alone does not change your password.
+incident-not-you-title = Was your password changed by someone else?
+incident-not-you = { changed-not-you }
+
 not-me = This was not me
 advice-title = How to tell this mail from a fake
 advice-links = Our links go only to { $hosts }. Check the address before you type anything.

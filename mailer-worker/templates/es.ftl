@@ -15,6 +15,12 @@ changed-intro = La contraseña de tu cuenta de { $brand } se cambió con un enla
 changed-not-you-title = ¿No fuiste tú?
 changed-not-you = Avísanos ahora. Cerraremos todas las sesiones de tu cuenta y alertaremos a nuestro equipo de seguridad. Después, vuelve a restablecer tu contraseña.
 
+incident-subject = Aviso de seguridad sobre tu cuenta de { $brand }
+incident-title = Aviso de seguridad sobre tu cuenta
+incident-intro = Entre { $start } y { $end } UTC detectamos una actividad inusual de restablecimiento de contraseñas, y tu cuenta de { $brand } fue una de las que recibieron un correo de restablecimiento. Si no lo pediste, bórralo. Ese correo por sí solo no cambia tu contraseña.
+incident-not-you-title = ¿Otra persona ha cambiado tu contraseña?
+incident-not-you = { changed-not-you }
+
 not-me = No fui yo
 advice-title = Cómo distinguir este correo de uno falso
 advice-links = Nuestros enlaces solo llevan a { $hosts }. Comprueba la dirección antes de escribir nada.

@@ -15,6 +15,12 @@ changed-intro = Le mot de passe de votre compte { $brand } a été modifié avec
 changed-not-you-title = Ce n’était pas vous ?
 changed-not-you = Prévenez-nous tout de suite. Nous déconnecterons votre compte partout et alerterons notre équipe de sécurité. Réinitialisez ensuite votre mot de passe.
 
+incident-subject = Avis de sécurité concernant votre compte { $brand }
+incident-title = Avis de sécurité concernant votre compte
+incident-intro = Entre { $start } et { $end } UTC, nous avons constaté une activité inhabituelle de réinitialisation de mots de passe, et votre compte { $brand } fait partie de ceux qui ont reçu un e-mail de réinitialisation. Si vous ne l’avez pas demandé, supprimez-le. Cet e-mail ne modifie pas à lui seul votre mot de passe.
+incident-not-you-title = Quelqu’un d’autre a modifié votre mot de passe ?
+incident-not-you = { changed-not-you }
+
 not-me = Ce n’était pas moi
 advice-title = Comment distinguer ce message d’un faux
 advice-links = Nos liens mènent uniquement à { $hosts }. Vérifiez l’adresse avant de saisir quoi que ce soit.

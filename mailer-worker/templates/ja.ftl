@@ -12,6 +12,12 @@ changed-intro = { $date } { $time } UTC に、再設定リンクを使って { $
 changed-not-you-title = お心当たりがない場合
 changed-not-you = 今すぐお知らせください。すべての端末からアカウントをログアウトさせ、セキュリティチームに通知します。その後、パスワードをもう一度再設定してください。
 
+incident-subject = { $brand } アカウントに関するセキュリティのお知らせ
+incident-title = アカウントに関するセキュリティのお知らせ
+incident-intro = { $start } から { $end } (UTC) の間に、パスワード再設定の不審な動きを確認しました。お客様の { $brand } アカウントにも再設定メールが送信されています。お心当たりがない場合は、そのメールを削除してください。再設定メールが届いただけでは、パスワードは変更されません。
+incident-not-you-title = 第三者にパスワードを変更された場合
+incident-not-you = { changed-not-you }
+
 not-me = この操作に心当たりがありません
 advice-title = 偽のメールと見分けるには
 advice-links = リンク先は { $hosts } だけです。何かを入力する前にアドレスを確認してください。

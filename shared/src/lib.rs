@@ -19,6 +19,7 @@ pub mod risk;
 pub mod server;
 pub mod stage;
 pub mod storage;
+pub mod tail;
 pub mod telemetry;
 pub mod text;
 pub mod throttle;

@@ -33,6 +33,8 @@ pub struct App {
     pub health: Health,
     pub stop: CancellationToken,
     pub reputation: Arc<OnceLock<Reputation>>,
+    /// What a service adds to the admin listener while it starts.
+    pub admin_routes: Arc<OnceLock<axum::Router>>,
 }
 
 /// One of the four stages, as a process runs it.
@@ -108,6 +110,7 @@ impl Running {
             health: Health::default(),
             stop: CancellationToken::new(),
             reputation: Arc::default(),
+            admin_routes: Arc::default(),
         };
         let edge_stop = app.stop.child_token();
         let (mut edge_tasks, mut tasks) = (Vec::new(), vec![Control::follow(&app)]);
@@ -121,7 +124,8 @@ impl Running {
         tracing::info!(version = env!("CARGO_PKG_VERSION"), admin = %admin.local_addr()?, "started");
         tasks.push(Box::pin(server::serve(
             admin,
-            telemetry::admin_routes(app.health.clone()),
+            telemetry::admin_routes(app.health.clone())
+                .merge(app.admin_routes.get().cloned().unwrap_or_default()),
             app.stop.clone(),
         )));
         Ok(Self {

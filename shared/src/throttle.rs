@@ -26,9 +26,12 @@ pub struct Throttled {
     pub retry_after: Duration,
 }
 
-fn refuse(name: &'static str, retry_after: Duration) -> Throttled {
-    metrics::THROTTLED.with_label_values(&[name]).inc();
-    Throttled { name, retry_after }
+impl Throttled {
+    /// Counts the refusal, too.
+    pub fn new(name: &'static str, retry_after: Duration) -> Self {
+        metrics::THROTTLED.with_label_values(&[name]).inc();
+        Self { name, retry_after }
+    }
 }
 
 /// One rate for everybody.
@@ -51,7 +54,7 @@ impl Pacer {
     pub fn check(&self) -> Result<(), Throttled> {
         self.limiter
             .check()
-            .map_err(|until| refuse(self.name, until.wait_time_from(self.limiter.clock().now())))
+            .map_err(|until| Throttled::new(self.name, until.wait_time_from(self.limiter.clock().now())))
     }
 
     pub async fn wait(&self) {
@@ -99,7 +102,7 @@ impl<K: Hash + Eq + Clone> KeyedThrottle<K> {
     pub fn check(&self, key: &K) -> Result<(), Throttled> {
         let verdict =
             if self.has_room_for(key) { self.limiter.check_key(key) } else { self.overflow.check() };
-        verdict.map_err(|until| refuse(self.name, until.wait_time_from(self.limiter.clock().now())))
+        verdict.map_err(|until| Throttled::new(self.name, until.wait_time_from(self.limiter.clock().now())))
     }
 
     fn has_room_for(&self, key: &K) -> bool {

@@ -245,9 +245,9 @@ impl Rig {
         for replica in self.replicas.iter_mut().filter(|replica| replica.stage == stage) {
             replica.ready().await;
             let is_working = async || {
-                (replica.metric("resetd_stage_partitions").await
-                    >= if stage == "token-worker" { 2.0 } else { 1.0 })
-                .then_some(())
+                let detecting = replica.metric("resetd_stage_partitions{stage=\"detector\"}").await;
+                let serving = replica.metric("resetd_stage_partitions").await - detecting;
+                (serving >= if stage == "token-worker" { 2.0 } else { 1.0 }).then_some(())
             };
             eventually("a share of the partitions", is_working).await;
         }

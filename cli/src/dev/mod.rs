@@ -1,11 +1,12 @@
 //! `resetd dev`: the whole pipeline on loopback, with demo accounts and an inbox.
 
 mod inbox;
-mod smtp;
+pub mod smtp;
 
 use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::ensure;
@@ -78,7 +79,8 @@ pub async fn run(options: Options, config_file: Option<PathBuf>) -> anyhow::Resu
     let running = Running::start(config, &STAGES)?;
     let app = running.app.clone();
     let inbox = Inbox::new(app.log.clone(), &site)?;
-    tokio::spawn(smtp::serve(smtp_listener, inbox.clone()));
+    let receiver = inbox.clone();
+    tokio::spawn(smtp::serve(smtp_listener, Arc::new(move |mail| receiver.receive(mail))));
     tokio::spawn(server::serve(inbox_listener, inbox.routes(), app.stop.clone()));
     tokio::spawn(async move {
         while !app.health.waiting_for().is_empty() {

@@ -1,4 +1,4 @@
-//! Just enough of an SMTP server to feed the demo's inbox, so that the real mailer does the sending.
+//! Just enough of an SMTP server to feed the demo's inbox or a drill, so that the real mailer does the sending.
 
 use std::io;
 use std::sync::Arc;
@@ -8,22 +8,22 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
-use super::inbox::Inbox;
+pub type Receive = Arc<dyn Fn(&[u8]) + Send + Sync>;
 
 const MAX_CONNECTIONS: usize = 64;
 const MAX_LINE_BYTES: u64 = 2000;
 const MAX_MESSAGE_BYTES: usize = 256 * 1024;
 const LINE_DEADLINE: Duration = Duration::from_secs(60);
 
-pub async fn serve(listener: TcpListener, inbox: Arc<Inbox>) {
+pub async fn serve(listener: TcpListener, receive: Receive) {
     let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     while let (Ok(slot), Ok((stream, _))) = (slots.clone().acquire_owned().await, listener.accept().await) {
-        let inbox = inbox.clone();
-        tokio::spawn(async move { (converse(BufReader::new(stream), &inbox).await, slot) });
+        let receive = receive.clone();
+        tokio::spawn(async move { (converse(BufReader::new(stream), &receive).await, slot) });
     }
 }
 
-async fn converse(mut stream: BufReader<TcpStream>, inbox: &Inbox) -> io::Result<()> {
+async fn converse(mut stream: BufReader<TcpStream>, receive: &Receive) -> io::Result<()> {
     stream.write_all(b"220 resetd dev inbox\r\n").await?;
     loop {
         let line = read_line(&mut stream).await?.to_ascii_uppercase();
@@ -32,7 +32,7 @@ async fn converse(mut stream: BufReader<TcpStream>, inbox: &Inbox) -> io::Result
             b"HELO" | b"MAIL" | b"RCPT" | b"RSET" | b"NOOP" => b"250 OK\r\n",
             b"DATA" => {
                 stream.write_all(b"354 Go ahead\r\n").await?;
-                inbox.receive(&read_message(&mut stream).await?);
+                receive(&read_message(&mut stream).await?);
                 b"250 Delivered to the demo inbox\r\n"
             }
             b"QUIT" => return stream.write_all(b"221 Bye\r\n").await,

@@ -8,12 +8,12 @@ use resetd_shared::id::random_id;
 use resetd_shared::log::{Log, LogError, Mark, Outgoing, Topic};
 use resetd_shared::process::{App, Task};
 use resetd_shared::records::Envelope;
+use resetd_shared::tail::Tail;
 use resetd_shared::telemetry::Readiness;
 use resetd_shared::time::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::proof_of_work::LIFETIME;
-use crate::tail;
 use crate::waiters::Waiters;
 
 /// About 30 MB. While it is full, no solution counts.
@@ -48,7 +48,13 @@ impl Spent {
 
     pub fn follow(&self, app: &App) -> Task {
         let (waiters, mut seen, mut by_age) = (self.waiters.share(), HashSet::new(), VecDeque::new());
-        tail::follow(app, Topic::Captchas, Mark::First, self.readiness.clone(), move |record| {
+        let tail = Tail {
+            topic: Topic::Captchas,
+            from: Mark::First,
+            written: &[],
+            readiness: self.readiness.clone(),
+        };
+        tail.follow(app, move |record| {
             let Ok(Envelope { id, at, body: Solved { nonce }, .. }) = Envelope::decode(record.bytes()) else {
                 return;
             };

@@ -17,6 +17,7 @@ use secrecy::SecretString;
 use serde::Deserialize;
 use url::Url;
 
+pub use self::detect::{AlertSeverity, AlertWebhook, Detect, Playbook, PlaybookMode};
 pub use self::load::ConfigArg;
 use crate::directory::Factor;
 
@@ -40,6 +41,9 @@ macro_rules! section {
         }
     };
 }
+
+// After the macro, which it uses.
+mod detect;
 
 const fn rate(count: u32) -> NonZeroU32 {
     NonZeroU32::new(count).expect("default rates are positive")
@@ -295,13 +299,6 @@ section!(MintLimit { per_second: NonZeroU32 = rate(5000) });
 section!(MailLimit { per_second: NonZeroU32 = rate(500), domain_per_second: Option<NonZeroU32> = None, per_day: NonZeroU32 = rate(1_000_000) });
 
 section!(AuditLimit { per_second: NonZeroU32 = rate(100_000) });
-
-section!(
-    /// Reserved for the detector, so that a file which sets it loads. Nothing reads it.
-    Detect {
-        enabled: bool = true,
-    }
-);
 
 impl Config {
     /// `public_url` without a trailing slash, for the stages that cannot work without one.

@@ -123,7 +123,7 @@ impl Config {
         );
         ensure!(self.kafka.partitions.get() <= 1024, "`kafka.partitions` must be at most 1024");
         ensure!(self.smtp.connections.get() <= 1024, "`smtp.connections` must be at most 1024");
-        Ok(())
+        self.detect.validate()
     }
 }
 

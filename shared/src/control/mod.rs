@@ -1,6 +1,7 @@
 //! `reset.control`: the facts that outlive the horizon. Every process follows the whole topic.
 
 mod follower;
+mod rule;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -8,8 +9,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 pub use self::follower::Control;
+pub use self::rule::{NETWORK_BLOCKED, Rule, RuleKind, Rules};
 use crate::id::random_id;
 use crate::log::{self, Log, Outgoing, Record, Topic};
+use crate::records::incident::Baseline;
 use crate::records::{DecodeError, Envelope};
 use crate::time::Timestamp;
 
@@ -24,7 +27,7 @@ pub enum Scope {
     Override,
     /// Pass on bounces and complaints
     Bounces,
-    /// Reserved for operators' routes
+    /// Use the admin API and the dashboard
     Admin,
 }
 
@@ -51,6 +54,11 @@ pub struct Caller {
 }
 
 impl Caller {
+    /// The record that revokes a caller's key.
+    pub fn removal(name: &str) -> Outgoing {
+        Outgoing::tombstone(Topic::Control, &format!("caller/{name}"))
+    }
+
     pub fn may(&self, scope: Scope) -> bool {
         self.scopes.contains(&scope) || (scope == Scope::Request && self.may(Scope::Override))
     }
@@ -75,6 +83,8 @@ pub enum Setting {
     Attack {
         until: Timestamp,
     },
+    Rule(Rule),
+    Baseline(Box<Baseline>),
     /// A kind from a later release.
     #[serde(other)]
     Unknown,
@@ -110,6 +120,12 @@ pub struct Listing {
     pub cause: String,
 }
 
+impl Baseline {
+    pub fn removal(sender: &str) -> Outgoing {
+        Outgoing::tombstone(Topic::Control, &format!("baseline/{sender}"))
+    }
+}
+
 impl Setting {
     pub fn outgoing(self, now: Timestamp) -> Outgoing {
         let key = match &self {
@@ -119,6 +135,8 @@ impl Setting {
             Self::Listing(listing) => listing.list.key(&listing.member),
             Self::RetiredKey { key_id } => format!("retired-key/{key_id}"),
             Self::Attack { .. } => "attack".to_owned(),
+            Self::Rule(rule) => rule.kind.key(&rule.subject),
+            Self::Baseline(baseline) => Baseline::removal(&baseline.sender).key,
             Self::Unknown => "unknown".to_owned(),
         };
         Outgoing::new(Topic::Control, &key, Envelope::new(&random_id(), None, now, self).encode())
@@ -131,6 +149,11 @@ pub struct ControlState {
     by_key_hash: HashMap<String, Arc<Caller>>,
     /// By record key. Lapsed ones stay until the token worker removes their records.
     listings: HashMap<String, Listing>,
+    /// Grows with each record, so that a follower can tell whether anything has changed.
+    pub version: u64,
+    pub rules: Rules,
+    /// By sender.
+    pub baselines: HashMap<String, Baseline>,
     pub retired_keys: BTreeSet<String>,
     pub attack_until: Timestamp,
     pub paused: bool,
@@ -145,13 +168,16 @@ impl ControlState {
         Ok(state)
     }
 
-    fn apply(&mut self, record: &Record) -> Result<(), DecodeError> {
+    pub fn apply(&mut self, record: &Record) -> Result<(), DecodeError> {
+        self.version += 1;
         let name = record.key.strip_prefix(b"caller/").and_then(|name| str::from_utf8(name).ok());
         if let Some(replaced) = name.and_then(|name| self.by_name.remove(name)) {
             self.by_key_hash.remove(&replaced.key_hash);
         }
         let key = String::from_utf8_lossy(&record.key);
         self.listings.remove(&*key);
+        self.rules.remove(&key);
+        key.strip_prefix("baseline/").and_then(|sender| self.baselines.remove(sender));
         let Some(value) = &record.value else { return Ok(()) };
         match Envelope::<Setting>::decode(value).map(|envelope| envelope.body) {
             Ok(Setting::Caller(caller)) => {
@@ -164,6 +190,10 @@ impl ControlState {
             Ok(Setting::Listing(listing)) => drop(self.listings.insert(key.into_owned(), listing)),
             Ok(Setting::RetiredKey { key_id }) => self.retired_keys.extend([key_id]),
             Ok(Setting::Attack { until }) => self.attack_until = until,
+            Ok(Setting::Rule(rule)) => self.rules.insert(rule),
+            Ok(Setting::Baseline(baseline)) => {
+                drop(self.baselines.insert(baseline.sender.clone(), *baseline))
+            }
             Ok(Setting::Unknown) => {}
             Err(error @ DecodeError::Newer(_)) => return Err(error),
             Err(error) => {
@@ -171,6 +201,10 @@ impl ControlState {
             }
         }
         Ok(())
+    }
+
+    pub fn callers(&self) -> impl Iterator<Item = &Caller> {
+        self.by_name.values().map(Arc::as_ref)
     }
 
     pub fn caller_named(&self, name: &str) -> Option<Arc<Caller>> {

@@ -6,10 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use super::Envelope;
 use super::event::{Client, Credential, Proof, Release, Returned, Validation};
+use super::incident::{Hold, OwedNotice};
+use super::mail::MailOrigin;
 use crate::address::Address;
 use crate::directory::Factor;
 use crate::feedback::MailKind;
 use crate::log::{Outgoing, Topic};
+use crate::request::Source;
 use crate::risk::Signals;
 use crate::time::Timestamp;
 use crate::token::Context;
@@ -62,6 +65,20 @@ pub enum Order {
         address: String,
         report: Returned,
     },
+    Recall(Recall),
+    /// Tell the owner of an incident.
+    Notify(OwedNotice),
+}
+
+/// The mailer hands back a mail that certainly never left, because a rule now holds its sender.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Recall {
+    pub jti: String,
+    pub to: Address,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub locale: Option<String>,
+    pub origin: MailOrigin,
+    pub hold: Hold,
 }
 
 /// An admitted request.
@@ -70,6 +87,8 @@ pub struct Issue {
     /// The id of the token, should one be minted.
     pub jti: String,
     pub received_at: Timestamp,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source: Option<Source>,
     pub account: Snapshot,
     pub ctx: Context,
     #[serde(default, skip_serializing_if = "Option::is_none")]

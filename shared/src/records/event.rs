@@ -2,9 +2,12 @@
 
 use std::net::IpAddr;
 
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::Envelope;
+use super::command::Issue;
+use super::incident::{Acted, Evidence, Exit, Hold, OwedNotice};
 use crate::address::Address;
 use crate::directory::Factor;
 use crate::feedback::MailKind;
@@ -32,6 +35,8 @@ pub enum Fact {
         /// As the requester spelt it.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         email: Option<Address>,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        captcha: bool,
     },
     #[serde(rename = "reset.failed")]
     ResetFailed(Failure),
@@ -81,7 +86,41 @@ pub enum Fact {
         client: Client,
     },
     #[serde(rename = "alert.raised")]
-    AlertRaised { reason: String, severity: String, jti: String },
+    AlertRaised {
+        reason: String,
+        severity: String,
+        /// Empty unless it is about one token.
+        #[serde(default, skip_serializing_if = "String::is_empty")]
+        jti: String,
+        #[serde(flatten)]
+        evidence: Evidence,
+    },
+    /// `alert` is the id of its event.
+    #[serde(rename = "alert.notified")]
+    AlertNotified { alert: String },
+    #[serde(rename = "alert.notification_failed")]
+    AlertNotificationFailed { alert: String, detail: String },
+    #[serde(rename = "playbook.applied")]
+    PlaybookApplied { step: String, subject: String, reason: String, expires_at: Timestamp },
+    #[serde(rename = "request.quarantined")]
+    Quarantined {
+        #[serde(flatten)]
+        hold: Hold,
+        request: Box<Issue>,
+        #[serde(flatten)]
+        client: Client,
+    },
+    /// `held` is the `jti` of the quarantined request. Its outcome follows.
+    #[serde(rename = "request.unquarantined")]
+    Unquarantined { held: String, held_at: Timestamp, subject: String, reason: Exit },
+    /// Restated after each failed look-up, so that a rebuild finds it however long an outage lasts.
+    #[serde(rename = "notice.scheduled")]
+    NoticeScheduled(OwedNotice),
+    #[serde(rename = "notice.queued")]
+    NoticeQueued { jti: String },
+    /// The account is gone, disabled or has no usable address.
+    #[serde(rename = "notice.skipped")]
+    NoticeSkipped { jti: String },
     #[serde(rename = "account.flagged")]
     AccountFlagged { expires_at: Timestamp },
     #[serde(rename = "account.unflagged")]
@@ -125,7 +164,14 @@ pub enum Fact {
     NoticeFailed(Delivery),
     /// A count of refusals at the edge, in place of one record for each.
     #[serde(rename = "requests.throttled")]
-    RequestsThrottled { reason: String, count: u64 },
+    RequestsThrottled {
+        reason: String,
+        count: u64,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        caller: Option<String>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        network: Option<IpNet>,
+    },
     #[serde(rename = "caller.added")]
     CallerAdded { operator: String, caller: String, scopes: Vec<crate::control::Scope> },
     #[serde(rename = "incident.paused")]
@@ -136,6 +182,32 @@ pub enum Fact {
     RevokedAll { operator: String },
     #[serde(rename = "incident.attack")]
     AttackDeclared { operator: String, expires_at: Timestamp },
+    #[serde(rename = "incident.restricted")]
+    Restricted(Acted),
+    #[serde(rename = "incident.lifted")]
+    Lifted(Acted),
+    #[serde(rename = "incident.revoked")]
+    Revoked(Acted),
+    #[serde(rename = "incident.baseline_set")]
+    BaselineSet(Acted),
+    #[serde(rename = "incident.notice_ordered")]
+    NoticeOrdered(Acted),
+    #[serde(rename = "account.suspended")]
+    AccountSuspended(Acted),
+    #[serde(rename = "account.restored")]
+    AccountRestored(Acted),
+    #[serde(rename = "honey.added")]
+    HoneyAdded(Acted),
+    #[serde(rename = "honey.removed")]
+    HoneyRemoved(Acted),
+    #[serde(rename = "quarantine.released")]
+    QuarantineReleased(Acted),
+    #[serde(rename = "quarantine.discarded")]
+    QuarantineDiscarded(Acted),
+    #[serde(rename = "caller.rotated")]
+    CallerRotated(Acted),
+    #[serde(rename = "caller.revoked")]
+    CallerRevoked(Acted),
     #[serde(rename = "key.rotated")]
     KeyRotated { operator: String, detail: String },
     #[serde(rename = "key.retired")]
@@ -150,6 +222,8 @@ pub enum Fact {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Issued {
     pub jti: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub requested_at: Option<Timestamp>,
     pub expires_at: Timestamp,
     pub credential: Credential,
     /// A digest of the `request_id`.
@@ -306,7 +380,7 @@ pub enum Revocation {
     Superseded,
     /// The password or address changed elsewhere, or the account is gone or disabled.
     AccountChanged,
-    /// An operator ran `incident revoke-all`.
+    /// An operator revoked all tokens, the account's or the caller's, or suspended the account.
     Incident,
     /// The owner said "this was not me".
     Reported,

@@ -3,9 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::Envelope;
+use super::incident::{Period, Provenance};
 use crate::address::Address;
 use crate::feedback::MailKind;
 use crate::time::Timestamp;
+use crate::token::Context;
 
 pub type MailRecord = Envelope<MailOrder>;
 
@@ -29,6 +31,16 @@ pub struct Mail {
     /// No try starts after this.
     pub expires_at: Timestamp,
     pub content: Content,
+    /// Absent if no rule may call the mail back.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin: Option<Box<MailOrigin>>,
+}
+
+/// Enough of a mail's request to put it into quarantine.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct MailOrigin {
+    pub from: Provenance,
+    pub ctx: Context,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,13 +51,14 @@ pub enum Content {
         sealed_token: String,
     },
     PasswordChanged,
+    Incident(Period),
 }
 
 impl Mail {
     pub fn kind(&self) -> MailKind {
         match self.content {
             Content::Reset { .. } => MailKind::Reset,
-            Content::PasswordChanged => MailKind::Notice,
+            Content::PasswordChanged | Content::Incident(_) => MailKind::Notice,
         }
     }
 

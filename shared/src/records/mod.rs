@@ -6,6 +6,7 @@
 pub mod command;
 pub mod dead_letter;
 pub mod event;
+pub mod incident;
 pub mod mail;
 
 use serde::de::DeserializeOwned;

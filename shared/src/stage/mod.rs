@@ -59,6 +59,14 @@ pub const AUDIT: Spec = Spec {
     outputs: &[Topic::Audit, Topic::DeadLetters],
 };
 
+/// Its input has one partition, so the group has one owner: that replica's detector acts.
+pub const DETECTOR: Spec = Spec {
+    name: "detector",
+    input: Topic::Control,
+    journal: None,
+    outputs: &[Topic::Events, Topic::Control],
+};
+
 /// What a stage is built from.
 pub struct Start {
     /// For the stage's own tasks to call when they finish.

@@ -25,9 +25,12 @@ pub fn gauge(name: &str, help: &str, labels: &[&str]) -> IntGaugeVec {
     register(IntGaugeVec::new(Opts::new(name, help), labels))
 }
 
+pub fn histogram(name: &str, help: &str, labels: &[&str], buckets: &[f64]) -> HistogramVec {
+    register(HistogramVec::new(HistogramOpts::new(name, help).buckets(buckets.to_vec()), labels))
+}
+
 pub fn seconds(name: &str, help: &str, labels: &[&str]) -> HistogramVec {
-    let buckets = vec![0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 30.0];
-    register(HistogramVec::new(HistogramOpts::new(name, help).buckets(buckets), labels))
+    histogram(name, help, labels, &[0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 30.0])
 }
 
 pub static STAGE_RECORDS: Counter =

@@ -40,7 +40,12 @@ pub fn on_report(
         .revoking(account, |_| true, Revocation::Reported, now)
         .with(
             correlation_id,
-            Fact::AlertRaised { reason: reason.into(), severity: severity.into(), jti: jti.to_owned() },
+            Fact::AlertRaised {
+                reason: reason.into(),
+                severity: severity.into(),
+                jti: jti.to_owned(),
+                evidence: Default::default(),
+            },
         );
     match mail {
         MailKind::Reset => decision,

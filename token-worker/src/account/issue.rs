@@ -27,6 +27,9 @@ pub fn decide(account: &Account, request: &Issue, now: Timestamp, policy: &Polic
     if policy.paused {
         return refuse("paused", None);
     }
+    if policy.is_suspended {
+        return refuse("suspended", None);
+    }
     let (overridden, exception) = match limits::standing(account, now, &policy.limit) {
         Standing::Within => (false, None),
         Standing::Cooldown | Standing::Full if request.may_override => (true, None),
@@ -36,12 +39,20 @@ pub fn decide(account: &Account, request: &Issue, now: Timestamp, policy: &Polic
         }
         _ => return refuse("account_limit", Some("daily")),
     };
+    if let Some(hold) = policy.hold.clone() {
+        return Fact::Quarantined {
+            hold,
+            request: Box::new(request.clone()),
+            client: request.client.clone(),
+        };
+    }
     let any_recent = |list: &[Handled]| list.iter().any(|handled| now < handled.at + DAY);
     let mut signals = request.signals.clone();
     signals.extend(any_recent(&account.mailed).then_some(Signal::AccountVelocity));
     signals.extend(any_recent(&account.reported).then_some(Signal::EarlierReport));
     Fact::TokenIssued(Issued {
         jti: request.jti.clone(),
+        requested_at: Some(request.received_at),
         expires_at: expiry(now, policy),
         credential: request.account.credential.clone(),
         request_key: request.request_key.clone(),

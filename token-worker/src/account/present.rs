@@ -86,7 +86,7 @@ impl Attempt<'_> {
         if self.account.open_redemption().is_some() {
             return Ok(self.validated(Validation::InProgress, None));
         }
-        if self.token.issued_at <= self.policy.revoke_before {
+        if self.policy.revokes(self.token) {
             return Err(Revocation::Incident);
         }
         let current =
@@ -183,6 +183,7 @@ impl Attempt<'_> {
             true => Fact::ResetFailed(Failure::new("paused", client)),
             false => Fact::TokenIssued(Issued {
                 jti: self.id.to_owned(),
+                requested_at: token.requested_at,
                 expires_at: issue::expiry(self.now, self.policy),
                 credential: token.credential.clone(),
                 request_key: None,
@@ -195,7 +196,12 @@ impl Attempt<'_> {
                 client: client.clone(),
             }),
         };
-        let requested = Fact::ResetRequested { source: Source::Http, client: client.clone(), email: None };
+        let requested = Fact::ResetRequested {
+            source: Source::Http,
+            client: client.clone(),
+            email: None,
+            captcha: false,
+        };
         Decision { verdict: Some(Verdict::Done), ..refused }
             .with(self.correlation_id, requested)
             .with(self.correlation_id, outcome)

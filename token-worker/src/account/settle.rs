@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use resetd_shared::records::command::Verdict;
+use resetd_shared::records::command::{Snapshot, Verdict};
 use resetd_shared::records::event::{Claim, Fact, Release, Revocation};
 use resetd_shared::time::{Timestamp, backoff};
 
 use super::state::{Phase, Redemption};
-use super::{Account, Decision, step_up};
+use super::{Account, Decision, incident, step_up};
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// The owner cannot use their link meanwhile, so this stays short.
@@ -24,6 +24,10 @@ pub enum Chore {
     RevokeSessions {
         jti: String,
     },
+    /// Find the address for an incident notice.
+    Notify {
+        jti: String,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -36,6 +40,11 @@ pub enum Report {
     SessionsRevoked {
         jti: String,
     },
+    /// None if the account is gone, disabled or has no usable address.
+    Addressed {
+        jti: String,
+        account: Option<Snapshot>,
+    },
     Failed(Chore),
 }
 
@@ -47,7 +56,9 @@ impl Account {
             .map(|open| (open.claim.lapses_at, Chore::Settle { claim_id: open.claim.id.clone() }));
         let sessions =
             self.sessions.as_ref().map(|owed| (owed.due_at, Chore::RevokeSessions { jti: owed.jti.clone() }));
-        settle.into_iter().chain(sessions).min_by_key(|(due_at, _)| *due_at)
+        let notices =
+            self.notices.iter().map(|(_, owed)| (owed.due_at, Chore::Notify { jti: owed.jti.clone() }));
+        settle.into_iter().chain(sessions).chain(notices).min_by_key(|(due_at, _)| *due_at)
     }
 }
 
@@ -125,6 +136,10 @@ pub(super) fn on_report(account: &Account, report: &Report, now: Timestamp) -> D
             let claim = Box::new(Claim { attempts, lapses_at, ..open.claim.clone() });
             nothing().with(&open.correlation_id, Fact::ClaimExtended { jti: open.jti.clone(), claim })
         }),
+        Report::Addressed { jti, account: found } => {
+            incident::on_looked_up(account, jti, Some(found.is_some()), now)
+        }
+        Report::Failed(Chore::Notify { jti }) => incident::on_looked_up(account, jti, None, now),
         Report::SessionsRevoked { jti } => owed(jti)
             .map(|owed| nothing().with(&owed.correlation_id, Fact::SessionsRevoked { jti: jti.clone() })),
         Report::Failed(Chore::RevokeSessions { jti }) => owed(jti).map(|owed| {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use resetd_shared::config::DAY;
 use resetd_shared::feedback::MailKind;
 use resetd_shared::records::event::{Claim, Credential, Exception, Fact, Failure, Issued, Release};
+use resetd_shared::records::incident::OwedNotice;
 use resetd_shared::risk::Signals;
 use resetd_shared::time::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -30,6 +31,14 @@ pub struct Account {
     pub(super) tokens: Vec<Token>,
     pub(super) redemptions: Vec<Redemption>,
     pub(super) sessions: Option<SessionRevocation>,
+    /// Incident notices to send, each with its correlation id; and those sent in the last day.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) notices: Vec<(String, OwedNotice)>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) notified: Vec<Handled>,
+    /// How many requests came in each hour, by its start. Only a metric reads it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) requests: Vec<(Timestamp, u32)>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -58,6 +67,10 @@ impl Handled {
 pub(super) struct Token {
     pub jti: String,
     pub correlation_id: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub caller: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub requested_at: Option<Timestamp>,
     pub issued_at: Timestamp,
     pub expires_at: Timestamp,
     pub credential: Credential,
@@ -115,23 +128,31 @@ impl Redemption {
 impl Account {
     /// Whether [`Account::apply`] would do anything with this fact.
     pub fn is_changed_by(fact: &Fact) -> bool {
-        matches!(
-            fact,
-            Fact::TokenIssued(_)
-                | Fact::PushRequested { .. }
-                | Fact::StepUpFailed { .. }
-                | Fact::SessionRevocationRequested { .. }
-                | Fact::ResetFailed(Failure { request_key: Some(_), .. })
-                | Fact::TokenValidated { claim: Some(_), .. }
-                | Fact::ClaimExtended { .. }
-                | Fact::TokenReleased { .. }
-                | Fact::TokenRevoked { .. }
-                | Fact::TokenReported { .. }
-                | Fact::LimitRefunded { .. }
-                | Fact::PasswordChanged { .. }
-                | Fact::SessionsRevoked { .. }
-                | Fact::SessionRevocationDeferred { .. }
-        )
+        Self::counts_as_request(fact)
+            || matches!(
+                fact,
+                Fact::NoticeScheduled(_)
+                    | Fact::NoticeQueued { .. }
+                    | Fact::NoticeSkipped { .. }
+                    | Fact::PushRequested { .. }
+                    | Fact::StepUpFailed { .. }
+                    | Fact::SessionRevocationRequested { .. }
+                    | Fact::ResetFailed(Failure { request_key: Some(_), .. })
+                    | Fact::TokenValidated { claim: Some(_), .. }
+                    | Fact::ClaimExtended { .. }
+                    | Fact::TokenReleased { .. }
+                    | Fact::TokenRevoked { .. }
+                    | Fact::TokenReported { .. }
+                    | Fact::LimitRefunded { .. }
+                    | Fact::PasswordChanged { .. }
+                    | Fact::SessionsRevoked { .. }
+                    | Fact::SessionRevocationDeferred { .. }
+            )
+    }
+
+    pub fn counts_as_request(fact: &Fact) -> bool {
+        matches!(fact, Fact::TokenIssued(_))
+            || matches!(fact, Fact::ResetFailed(failure) if failure.reason == "account_limit")
     }
 
     /// A rebuild starts mid-history, so no arm may assume that it has seen earlier facts.
@@ -140,6 +161,12 @@ impl Account {
             return;
         }
         let correlation_id = correlation_id.to_owned();
+        if Self::counts_as_request(fact) {
+            match (self.requests.last_mut(), Timestamp::from_seconds(at.seconds() / 3600 * 3600)) {
+                (Some((last, count)), hour) if *last == hour => *count = count.saturating_add(1),
+                (_, hour) => self.requests.push((hour, 1)),
+            }
+        }
         match fact {
             Fact::TokenIssued(Issued {
                 jti,
@@ -150,6 +177,8 @@ impl Account {
                 replaces,
                 signals,
                 locale,
+                requested_at,
+                client,
                 ..
             }) => {
                 self.mailed.push(Handled {
@@ -164,6 +193,8 @@ impl Account {
                 self.tokens.push(Token {
                     jti: jti.clone(),
                     correlation_id,
+                    caller: client.caller.clone(),
+                    requested_at: *requested_at,
                     issued_at: at,
                     expires_at: *expires_at,
                     credential: credential.clone(),
@@ -183,7 +214,17 @@ impl Account {
                 self.wrong_factors.push(Handled { at, ..Handled::default() });
             }
             Fact::SessionRevocationRequested { jti } => self.owe_session_revocation(jti, correlation_id, at),
-            Fact::ResetFailed(failure) => self.remember_refusal(at, failure.request_key.clone()),
+            Fact::ResetFailed(Failure { request_key: key @ Some(_), .. }) => {
+                self.remember_refusal(at, key.clone())
+            }
+            Fact::NoticeScheduled(notice) => {
+                self.notices.retain(|(_, owed)| owed.jti != notice.jti);
+                self.notices.push((correlation_id, notice.clone()));
+            }
+            Fact::NoticeQueued { jti } | Fact::NoticeSkipped { jti } => {
+                self.notices.retain(|(_, owed)| owed.jti != *jti);
+                self.notified.push(Handled { at, jti: Some(jti.clone()), ..Handled::default() });
+            }
             Fact::LimitRefunded { jti } => {
                 let refunded = self.mailed.iter().position(|mail| mail.jti.as_ref() == Some(jti));
                 if let Some(Handled { at, key: key @ Some(_), .. }) =
@@ -263,9 +304,16 @@ impl Account {
 
     /// Only saves room: the rules ignore whatever has lapsed, whether or not it is still here.
     pub(super) fn forget_lapsed(&mut self, now: Timestamp) {
-        for list in [&mut self.mailed, &mut self.refused, &mut self.reported, &mut self.wrong_factors] {
+        for list in [
+            &mut self.mailed,
+            &mut self.refused,
+            &mut self.reported,
+            &mut self.wrong_factors,
+            &mut self.notified,
+        ] {
             list.retain(|handled| now < handled.at + DAY);
         }
+        self.requests.retain(|(hour, _)| now < *hour + DAY);
         self.proofs.retain(|proof| now < proof.at + PROOFS_REMEMBERED);
         self.tokens.retain(|token| now < token.expires_at);
         self.redemptions.retain(|redemption| now < redemption.forgotten_at());
@@ -280,11 +328,28 @@ impl Account {
             .chain(&self.reported)
             .chain(&self.wrong_factors)
             .chain(&self.proofs)
-            .map(|handled| handled.at + DAY);
+            .chain(&self.notified)
+            .map(|handled| handled.at + DAY)
+            .chain(self.requests.iter().map(|(hour, _)| *hour + DAY));
         let tokens = self.tokens.iter().map(|token| token.expires_at);
         let redemptions = self.redemptions.iter().map(Redemption::forgotten_at);
-        let sessions = self.sessions.iter().map(|_| Timestamp(i64::MAX));
-        requests.chain(tokens).chain(redemptions).chain(sessions).max().unwrap_or_default()
+        let owed = self.next_chore().map(|_| Timestamp(i64::MAX));
+        requests.chain(tokens).chain(redemptions).chain(owed).max().unwrap_or_default()
+    }
+
+    pub fn requests_today(&self, now: Timestamp) -> u32 {
+        self.requests
+            .iter()
+            .filter(|(hour, _)| now < *hour + DAY)
+            .fold(0, |sum, (_, count)| count.saturating_add(sum))
+    }
+
+    pub fn requested_at(&self, jti: &str) -> Option<Timestamp> {
+        self.token(jti)?.requested_at
+    }
+
+    pub fn owed_notice(&self, jti: &str) -> Option<&(String, OwedNotice)> {
+        self.notices.iter().find(|(_, owed)| owed.jti == jti)
     }
 
     pub fn status(&self, jti: &str) -> Option<Status> {

@@ -14,6 +14,13 @@ pub async fn perform(directory: &Directory, user_id: &str, chore: Chore) -> Repo
                 password: account.map(|account| account.password_digest()),
             })
         }
+        Chore::Notify { jti } => {
+            let found = directory.look_up(&Subject::UserId(user_id.to_owned())).await;
+            found.map(|account| {
+                let account = account.filter(|account| account.user_id == user_id && !account.is_disabled());
+                Report::Addressed { jti, account: account.and_then(|account| account.snapshot().ok()) }
+            })
+        }
         Chore::RevokeSessions { jti } => {
             directory.revoke_sessions(user_id).await.map(|()| Report::SessionsRevoked { jti })
         }

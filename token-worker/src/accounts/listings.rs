@@ -1,5 +1,7 @@
 //! Facts that outlive the horizon, and so are kept in the control topic.
 
+use std::time::Duration;
+
 use resetd_shared::control::{ControlState, List, Listing, Setting};
 use resetd_shared::log::Outgoing;
 use resetd_shared::records::event::{Event, Fact};
@@ -26,5 +28,8 @@ pub fn entry_for(event: &Event) -> Option<Outgoing> {
 /// Tombstones for what has lapsed, which compaction alone would keep for ever.
 pub fn lapsed(control: &ControlState, now: Timestamp) -> Vec<Outgoing> {
     let lapsed = control.listings().filter(|listing| listing.until <= now);
-    lapsed.take(MAX_BATCH).map(|listing| listing.list.removal(&listing.member)).collect()
+    // The playbook renews a rule about when it lapses, and a tombstone must not overtake that.
+    let rules =
+        control.rules.lapsed(now - Duration::from_mins(1)).map(|rule| rule.kind.removal(&rule.subject));
+    lapsed.map(|listing| listing.list.removal(&listing.member)).chain(rules).take(MAX_BATCH * 10).collect()
 }

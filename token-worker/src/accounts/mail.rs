@@ -7,11 +7,11 @@ use resetd_shared::config::DAY;
 use resetd_shared::keys::Sealer;
 use resetd_shared::records::command::{Order, Presentation, Snapshot};
 use resetd_shared::records::event::{Event, Fact, Issued};
-use resetd_shared::records::mail::{Content, Mail, MailOrder};
+use resetd_shared::records::mail::{Content, Mail, MailOrder, MailOrigin};
 use resetd_shared::token::{self, Tokens};
 use secrecy::ExposeSecret;
 
-use crate::account::{Account, Input, languages};
+use crate::account::{Account, Input, Report, languages};
 
 /// A notice is worth having late, so it is tried for as long as mail servers commonly try.
 const NOTICE_LIFETIME: Duration = DAY.saturating_mul(3);
@@ -22,23 +22,27 @@ pub struct Minter {
 }
 
 impl Minter {
-    /// `account` is the state from before the event.
+    /// `account` is the state from before the event. `is_recallable`: no rule has had its say yet.
     pub fn mail_for(
         &self,
         event: &Event,
         input: Input<'_>,
         account: &Account,
+        is_recallable: bool,
     ) -> anyhow::Result<Option<MailOrder>> {
         Ok(match (&event.body, input) {
             (Fact::TokenIssued(issued), Input::Command { order, .. }) => {
-                let (account, ctx) = match order {
-                    Order::Issue(request) => (&request.account, &request.ctx),
+                let (account, ctx, from) = match order {
+                    Order::Issue(request) => {
+                        (&request.account, &request.ctx, is_recallable.then(|| request.provenance()))
+                    }
                     Order::Present(Presentation { account: Some(account), presented, .. }) => {
-                        (account, presented)
+                        (account, presented, None)
                     }
                     _ => bail!("a token was issued without a request"),
                 };
-                Some(MailOrder::Send(self.reset_mail(event.key(), issued, account, ctx)?))
+                let origin = from.map(|from| Box::new(MailOrigin { from, ctx: ctx.clone() }));
+                Some(MailOrder::Send(Mail { origin, ..self.reset_mail(event.key(), issued, account, ctx)? }))
             }
             (Fact::TokenRevoked { jti, .. }, _) => Some(MailOrder::Withdraw { jti: jti.clone() }),
             (Fact::PasswordChanged { jti, .. }, _) => {
@@ -49,6 +53,18 @@ impl Minter {
                     locale: claim.locale.clone(),
                     expires_at: event.at + NOTICE_LIFETIME,
                     content: Content::PasswordChanged,
+                    origin: None,
+                }))
+            }
+            (Fact::NoticeQueued { jti }, Input::Report(Report::Addressed { account: Some(found), .. })) => {
+                let (_, notice) = account.owed_notice(jti).context("a notice was queued that is not owed")?;
+                Some(MailOrder::Send(Mail {
+                    jti: jti.clone(),
+                    to: found.email.clone(),
+                    locale: found.locale.clone(),
+                    expires_at: event.at + NOTICE_LIFETIME,
+                    content: Content::Incident(notice.period),
+                    origin: None,
                 }))
             }
             _ => None,
@@ -72,6 +88,7 @@ impl Minter {
             locale: languages(account.locale.as_deref(), issued.locale.as_deref()),
             expires_at,
             content: Content::Reset { sealed_token },
+            origin: None,
         })
     }
 }

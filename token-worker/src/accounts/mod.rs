@@ -3,9 +3,11 @@
 mod chores;
 mod listings;
 mod mail;
+mod quarantine;
 mod store;
+mod telemetry;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use resetd_shared::directory::Directory;
@@ -14,30 +16,25 @@ use resetd_shared::log::{Offsets, Outgoing, Partitions, Receipt, Record, Topic};
 use resetd_shared::process::{App, Task};
 use resetd_shared::projection::Trust;
 use resetd_shared::records::DecodeError;
-use resetd_shared::records::command::{Answer, Offer, Order, Reply, Verdict};
+use resetd_shared::records::command::{Answer, Issue, Offer, Order, Reply, Verdict};
 use resetd_shared::records::dead_letter::DeadLetters;
-use resetd_shared::records::event::{Event, Fact};
+use resetd_shared::records::event::{Event, Fact, Failure};
+use resetd_shared::records::incident::Exit;
 use resetd_shared::records::mail::MailRecord;
 use resetd_shared::stage::{self, Journal, RestoreFrom, Spec, Stage, Step, Tasks};
-use resetd_shared::telemetry::metrics::{self, Counter};
 use resetd_shared::time::Timestamp;
 use resetd_shared::token::Tokens;
 
 use self::mail::Minter;
+use self::quarantine::{Allowances, Held, Screening};
 use self::store::Store;
+use self::telemetry::Tally;
 use crate::account::{self, Input, Policy, Report};
 
 const CONCURRENT_CHORES: u32 = 64;
 const SWEEP_EVERY: Duration = Duration::from_mins(1);
+const GAUGE_EVERY: Duration = Duration::from_secs(2);
 const PRUNE_EVERY: Duration = Duration::from_secs(10);
-
-static EVENTS: Counter = LazyLock::new(|| {
-    metrics::counter(
-        "resetd_account_events_total",
-        "Committed decisions about accounts and tokens",
-        &["event", "reason"],
-    )
-});
 
 pub fn start(app: &App) -> anyhow::Result<Task> {
     let minter = Arc::new(Minter {
@@ -57,7 +54,9 @@ pub fn start(app: &App) -> anyhow::Result<Task> {
             chores: Tasks::new(&start.wake),
             prune_at: Timestamp::default(),
             sweep_at: Timestamp::default(),
-            uncounted: Vec::new(),
+            gauge_at: Timestamp::default(),
+            allowances: Allowances::default(),
+            tally: Tally::new(),
         })
     })
 }
@@ -72,8 +71,9 @@ struct Accounts {
     chores: Tasks<String, Report>,
     prune_at: Timestamp,
     sweep_at: Timestamp,
-    /// Metric labels of this step's events.
-    uncounted: Vec<(&'static str, String)>,
+    gauge_at: Timestamp,
+    allowances: Allowances,
+    tally: Tally,
 }
 
 /// What the decisions of one step have in common.
@@ -101,51 +101,89 @@ impl Accounts {
         Ok(())
     }
 
+    fn screen(&mut self, order: &Order, now: Timestamp) -> Screening {
+        match order {
+            Order::Issue(request) => self.allowances.screen(request, &self.app.control.state().rules, now),
+            _ => Screening::Clear,
+        }
+    }
+
     /// Outputs go to the command's own partition, which is where the next owner will look for them.
     fn handle(
         &mut self,
         partition: i32,
         user_id: Option<&str>,
         input: Input<'_>,
+        screening: Screening,
         batch: &mut Batch,
     ) -> anyhow::Result<Option<(Verdict, Offer)>> {
         // A bounce may be for an address that no account has any more.
         let key = user_id.unwrap_or_default();
+        let is_recallable = matches!(screening, Screening::Clear);
+        batch.policy.turn_to(key, &self.app.control.state(), batch.now);
+        batch.policy.hold = if let Screening::Held(hold) = screening { Some(hold) } else { None };
         let decision = account::decide(self.store.account(partition, key)?, input, batch.now, &batch.policy);
         for (correlation_id, fact) in decision.facts {
             let event = Event::new(&correlation_id, user_id, batch.now, fact);
-            if let Some(order) = self.minter.mail_for(&event, input, self.store.account(partition, key)?)? {
+            if let Some(order) =
+                self.minter.mail_for(&event, input, self.store.account(partition, key)?, is_recallable)?
+            {
                 let mail = MailRecord::new(&correlation_id, user_id, batch.now, order);
                 batch
                     .step
                     .outputs
                     .push(Outgoing::new(Topic::Mail, key, mail.encode()).in_partition(partition));
             }
-            batch.step.outputs.extend(listings::entry_for(&event));
-            self.store.apply(partition, &event)?;
-            batch.step.outputs.push(event.outgoing().in_partition(partition));
-            self.uncounted.extend(labels(event.body));
+            self.record(partition, &event, batch)?;
         }
         Ok(decision.verdict.map(|verdict| (verdict, decision.offer)))
     }
-}
 
-fn labels(fact: Fact) -> Option<(&'static str, String)> {
-    let event = match fact {
-        Fact::ResetFailed(failure) => return Some(("reset.failed", failure.reason)),
-        Fact::StepUpFailed { .. } => "step_up.failed",
-        Fact::TokenIssued(_) => "token.issued",
-        Fact::TokenValidated { .. } => "token.validated",
-        Fact::TokenReleased { .. } => "token.released",
-        Fact::TokenRevoked { .. } => "token.revoked",
-        Fact::TokenReported { .. } => "token.reported",
-        Fact::EmailBounced(_) => "email.bounced",
-        Fact::EmailComplained(_) => "email.complained",
-        Fact::PasswordChanged { .. } => "password.changed",
-        Fact::SessionsRevoked { .. } => "sessions.revoked",
-        _ => return None,
-    };
-    Some((event, String::new()))
+    fn record(&mut self, partition: i32, event: &Event, batch: &mut Batch) -> anyhow::Result<()> {
+        self.tally.note(event, self.store.account(partition, event.user_id.as_deref().unwrap_or_default())?);
+        batch.step.outputs.extend(listings::entry_for(event));
+        batch.step.outputs.push(event.outgoing().in_partition(partition));
+        self.store.apply(partition, event)
+    }
+
+    fn drain_quarantine(&mut self, active: &Partitions, batch: &mut Batch) -> anyhow::Result<()> {
+        let (now, keep_for) = (batch.now, self.app.config.detect.playbook.quarantine_for);
+        let verdicts = quarantine::verdicts(&self.app.control.state().rules, batch.policy.paused, now);
+        for &partition in active {
+            let (exit, leaving) =
+                quarantine::next_exits(self.store.db(), partition, &verdicts, keep_for, now)?;
+            leaving.into_iter().try_for_each(|held| self.let_out(partition, held, exit, batch))?;
+        }
+        Ok(())
+    }
+
+    fn let_out(&mut self, partition: i32, held: Held, exit: Exit, batch: &mut Batch) -> anyhow::Result<()> {
+        let (Held { subject, held_at, user_id, correlation_id, request }, now) = (held, batch.now);
+        let event = |fact: Fact| Event::new(&correlation_id, Some(&user_id), now, fact);
+        let left = Fact::Unquarantined { held: request.jti.clone(), held_at, subject, reason: exit };
+        self.record(partition, &event(left), batch)?;
+        let reason = match exit {
+            Exit::Discarded => "quarantine_discarded",
+            Exit::Lapsed => "quarantine_lapsed",
+            Exit::Released => {
+                let (id, order) = (request.jti.clone(), Order::Issue(Issue { received_at: now, ..request }));
+                let input = Input::Command { id: &id, correlation_id: &correlation_id, order: &order };
+                return self.handle(partition, Some(&user_id), input, Screening::Allowed, batch).map(drop);
+            }
+        };
+        let failure = Failure { request_key: request.request_key, ..Failure::new(reason, &request.client) };
+        self.record(partition, &event(Fact::ResetFailed(failure)), batch)
+    }
+
+    fn set_gauges(&mut self, active: &Partitions, now: Timestamp) -> anyhow::Result<()> {
+        if now >= self.gauge_at {
+            self.gauge_at = now + GAUGE_EVERY;
+            let counts = active.iter().map(|partition| quarantine::count(self.store.db(), *partition));
+            let quarantined = counts.sum::<rusqlite::Result<i64>>()?;
+            telemetry::set_gauges(&self.app.control.state(), quarantined, now);
+        }
+        Ok(())
+    }
 }
 
 impl Stage for Accounts {
@@ -176,8 +214,9 @@ impl Stage for Accounts {
         }
         // Before anything is decided, so that a chore rests only on what is committed.
         self.start_chores(active, now)?;
+        self.set_gauges(active, now)?;
         let has_keys = self.minter.tokens.can_mint() && self.minter.sealer.0.ring().is_usable();
-        let mut policy = Policy::new(&self.app.config, &self.app.control.state());
+        let mut policy = Policy::new(&self.app.config, &self.app.control.state(), now);
         policy.paused |= !has_keys;
         let mut batch = Batch { policy, now, step: Step::default() };
         // One replica is enough for this, and exactly one has the first partition.
@@ -196,8 +235,9 @@ impl Stage for Accounts {
                 correlation_id: &command.correlation_id,
                 order: &command.body,
             };
+            let screening = self.screen(&command.body, now);
             if let Some((verdict, offer)) =
-                self.handle(record.partition, command.user_id.as_deref(), input, &mut batch)?
+                self.handle(record.partition, command.user_id.as_deref(), input, screening, &mut batch)?
             {
                 let reply = Reply::new(
                     &command.correlation_id,
@@ -211,16 +251,15 @@ impl Stage for Accounts {
             }
         }
         for (partition, user_id, report) in self.chores.collect()? {
-            self.handle(partition, Some(&user_id), Input::Report(&report), &mut batch)?;
+            self.handle(partition, Some(&user_id), Input::Report(&report), Screening::Clear, &mut batch)?;
         }
+        self.drain_quarantine(active, &mut batch)?;
         self.store.flush()?;
         Ok(batch.step)
     }
 
     fn committed(&mut self, receipt: &Receipt) -> anyhow::Result<()> {
-        for (event, reason) in self.uncounted.drain(..) {
-            EVENTS.with_label_values(&[event, &reason]).inc();
-        }
+        self.tally.commit();
         self.store.commit_receipt(receipt)
     }
 

@@ -11,6 +11,7 @@ use resetd_shared::stage::Journal;
 use resetd_shared::time::Timestamp;
 use rusqlite::{OptionalExtension, params};
 
+use super::quarantine;
 use crate::account::{Account, Status};
 
 const PRUNE_CHUNK: usize = 2000;
@@ -47,8 +48,12 @@ pub struct Store {
 
 impl Store {
     pub fn open(data_dir: &Path, trust: Trust) -> anyhow::Result<Self> {
-        let projection =
-            Projection::open(&data_dir.join("tokens.sqlite"), Topic::Events, &[SCHEMA_1], trust)?;
+        let projection = Projection::open(
+            &data_dir.join("tokens.sqlite"),
+            Topic::Events,
+            &[SCHEMA_1, quarantine::SCHEMA],
+            trust,
+        )?;
         Ok(Self { projection, loaded: HashMap::new() })
     }
 
@@ -62,14 +67,18 @@ impl Store {
             return Ok(Some(stored.next));
         }
         self.projection.begin()?;
-        for sql in
-            ["DELETE FROM accounts WHERE partition = ?1", "DELETE FROM password_resets WHERE partition = ?1"]
-        {
-            self.projection.db.execute(sql, [journal.partition])?;
+        for table in ["accounts", "password_resets", "quarantine"] {
+            self.projection
+                .db
+                .execute(&format!("DELETE FROM {table} WHERE partition = ?1"), [journal.partition])?;
         }
         self.projection.start_over(journal.partition, journal.log)?;
         self.projection.commit([])?;
         Ok(None)
+    }
+
+    pub fn db(&self) -> &rusqlite::Connection {
+        &self.projection.db
     }
 
     pub fn account(&mut self, partition: i32, user_id: &str) -> anyhow::Result<&Account> {
@@ -97,6 +106,10 @@ impl Store {
 
     /// The one way that state changes, live and in a rebuild alike.
     pub fn apply(&mut self, partition: i32, event: &Event) -> anyhow::Result<()> {
+        if quarantine::is_changed_by(&event.body) {
+            self.projection.begin()?;
+            return quarantine::apply(&self.projection.db, partition, event);
+        }
         let Some(user_id) = event.user_id.as_deref().filter(|_| Account::is_changed_by(&event.body)) else {
             return Ok(());
         };

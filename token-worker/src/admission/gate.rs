@@ -5,24 +5,21 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
-use resetd_shared::control::{Control, List};
 use resetd_shared::directory::{Account, Directory};
 use resetd_shared::fields::Fields;
-use resetd_shared::id::{random_id, short_digest};
+use resetd_shared::id::random_id;
 use resetd_shared::keys::{Keys, Purpose, Sealer};
-use resetd_shared::log::{Outgoing, Record};
+use resetd_shared::log::Record;
 use resetd_shared::process::App;
-use resetd_shared::records::command::{Command, Issue, Order, Snapshot};
 use resetd_shared::records::dead_letter::DeadLetters;
 use resetd_shared::records::event::{Client, Event, Fact, Failure};
 use resetd_shared::request::{Origin, ResetRequest, Subject, read_correlation_id};
-use resetd_shared::risk::Signals;
 use resetd_shared::stage::ADMISSION;
 use resetd_shared::throttle::{KeyedThrottle, NetworkThrottle, Pacer};
 use resetd_shared::time::{Timestamp, backoff};
-use resetd_shared::token::Context;
 use tokio::sync::Semaphore;
 
+use super::outcome::{Outcome, conclude};
 use super::sender::{Sender, Senders, Untrusted};
 use super::signals::SignalSource;
 
@@ -33,12 +30,6 @@ const LONGEST_RETRY: Duration = Duration::from_secs(3);
 const REQUEUE_AFTER: Duration = Duration::from_secs(1);
 /// Asked for only to learn whether the directory answers at all.
 const CANARY: &str = "resetd-canary";
-
-pub struct Outcome {
-    /// The metric's label.
-    pub name: &'static str,
-    pub outputs: Vec<Outgoing>,
-}
 
 pub struct Gate {
     senders: Senders,
@@ -154,7 +145,10 @@ impl Gate {
         self.check_age(&sender.origin)?;
         if !sender.is_relayed {
             if let Some(ip) = request.ip {
-                self.networks.check(ip).map_err(|throttled| Stop::Refused(throttled.name))?;
+                let in_cluster = self.senders.control.state().rules.check_network(ip, Timestamp::now());
+                in_cluster
+                    .and_then(|()| self.networks.check(ip))
+                    .map_err(|throttled| Stop::Refused(throttled.name))?;
             }
             // A topic has nobody to answer 429 to, and a backlog is no abuse, so this one delays.
             match &sender.origin.caller {
@@ -214,56 +208,5 @@ impl Gate {
             self.answered_lookups.fetch_add(1, Ordering::Relaxed);
         }
         has_answered()
-    }
-}
-
-/// Records the request, and either refuses it or passes it to its account.
-fn conclude(
-    request: ResetRequest,
-    correlation_id: &str,
-    origin: Origin,
-    found: Result<Account, &'static str>,
-    signals: Signals,
-    control: &Control,
-    now: Timestamp,
-) -> Outcome {
-    let client = Client { ip: request.ip, ua: request.user_agent, caller: origin.caller };
-    let user_id = found.as_ref().ok().map(|account| account.user_id.as_str());
-    let email = match request.subject {
-        Subject::Email(email) => Some(email),
-        Subject::UserId(_) => None,
-    };
-    let requested = Fact::ResetRequested { source: origin.source, client: client.clone(), email };
-    let requested = Event::new(correlation_id, user_id, origin.received_at.min(now), requested).outgoing();
-    let snapshot = match &found {
-        Err(reason) => Err(*reason),
-        Ok(account) if account.is_disabled() => Err("disabled_account"),
-        Ok(account) => account.snapshot().map_err(|_| "invalid_address"),
-    };
-    let is_suppressed = |account: &Snapshot| {
-        !origin.may_override && control.state().is_listed(List::Suppressed, &account.credential.address, now)
-    };
-    match snapshot.and_then(|account| if is_suppressed(&account) { Err("suppressed") } else { Ok(account) }) {
-        Err(reason) => {
-            let failed =
-                Event::new(correlation_id, user_id, now, Fact::ResetFailed(Failure::new(reason, &client)));
-            Outcome { name: reason, outputs: vec![requested, failed.outgoing()] }
-        }
-        Ok(account) => {
-            let issue = Issue {
-                jti: random_id(),
-                received_at: origin.received_at,
-                account,
-                ctx: Context::new(request.device.as_deref(), request.ip),
-                request_key: request.request_id.map(short_digest),
-                may_override: origin.may_override,
-                has_captcha: origin.has_captcha,
-                signals,
-                locale: request.locale,
-                client,
-            };
-            let command = Command::new(correlation_id, user_id, now, Order::Issue(issue));
-            Outcome { name: "admitted", outputs: vec![requested, command.outgoing()] }
-        }
     }
 }

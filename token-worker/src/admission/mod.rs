@@ -1,6 +1,7 @@
 //! The admission stage. Requests are looked up concurrently but committed in their order.
 
 mod gate;
+mod outcome;
 mod sender;
 mod signals;
 
@@ -13,7 +14,8 @@ use resetd_shared::stage::{self, MAX_BATCH, Spec, Stage, Step, Tasks};
 use resetd_shared::telemetry::metrics::{self, Counter};
 use resetd_shared::time::Timestamp;
 
-use self::gate::{Gate, Outcome};
+use self::gate::Gate;
+use self::outcome::Outcome;
 
 /// How much may be in hand. Past either limit, requests wait in the topic.
 const WINDOW_RECORDS: usize = 1000;

@@ -1,6 +1,7 @@
 //! Given these inputs, when this one comes, then these facts.
 
 mod feedback;
+mod incidents;
 mod issuing;
 mod redeeming;
 mod replay;
@@ -38,7 +39,7 @@ impl World {
                 locale: None,
                 factors: Vec::new(),
             },
-            policy: Policy::new(&Config::default(), &ControlState::default()),
+            policy: Policy::new(&Config::default(), &ControlState::default(), Timestamp(0)),
             now: Timestamp(1_800_000_000_000),
             events: Vec::new(),
             commands: 0,
@@ -76,6 +77,7 @@ impl World {
         Issue {
             jti: format!("t{}", self.commands),
             received_at: self.now,
+            source: None,
             account: self.directory.clone(),
             ctx: Context::default(),
             request_key: None,

@@ -1,0 +1,207 @@
+//! The admin API and the dashboard, on the audit sink's admin listener.
+//!
+//! The dashboard's files hold no data. Its script sends the key as a bearer token, so there is no
+//! cookie for another site's page to ride on.
+
+mod overview;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::extract::{Path, State};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router, middleware};
+use resetd_shared::control::{Caller, Scope};
+use resetd_shared::fields::MAX_BODY_BYTES;
+use resetd_shared::id::sha256_hex;
+use resetd_shared::process::App;
+use resetd_shared::time::Timestamp;
+use serde_json::{Value, json};
+use tokio::sync::Semaphore;
+
+use crate::detect::Monitor;
+use crate::incident::{Action, Desk, Outcome, Refused, Standing};
+use crate::timeline;
+
+const BODY_DEADLINE: Duration = Duration::from_secs(10);
+/// Apart, so that neither searches nor an app's revocations can keep an operator from acting.
+const ACTIONS_AT_ONCE: usize = 8;
+const APP_ACTIONS_AT_ONCE: usize = 32;
+const SEARCHES_AT_ONCE: usize = 2;
+const MAX_CORRELATION_ID_BYTES: usize = 128;
+
+const HEADERS: [(HeaderName, &str); 4] = [
+    (header::CACHE_CONTROL, "no-store"),
+    (header::REFERRER_POLICY, "no-referrer"),
+    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; form-action 'none'; \
+         base-uri 'none'; frame-ancestors 'none'",
+    ),
+];
+
+struct Admin {
+    app: App,
+    monitor: Monitor,
+    actions: Arc<Semaphore>,
+    app_actions: Arc<Semaphore>,
+    searches: Arc<Semaphore>,
+}
+
+/// An RFC 9457 document's status, `code` and `detail`.
+struct Problem(StatusCode, &'static str, String);
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let Self(status, code, detail) = self;
+        let document = json!({"type": "about:blank", "title": status.canonical_reason(), "status": status.as_u16(), "code": code, "detail": detail});
+        let challenge =
+            (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        (status, challenge, [(header::CONTENT_TYPE, "application/problem+json")], document.to_string())
+            .into_response()
+    }
+}
+
+fn invalid(detail: impl ToString) -> Problem {
+    Problem(StatusCode::BAD_REQUEST, "invalid_request", detail.to_string())
+}
+
+fn unavailable(detail: impl ToString) -> Problem {
+    Problem(StatusCode::SERVICE_UNAVAILABLE, "unavailable", detail.to_string())
+}
+
+pub fn routes(app: &App, monitor: Monitor) -> Router {
+    let file =
+        |kind: &'static str, body: &'static str| get(async move || ([(header::CONTENT_TYPE, kind)], body));
+    let [actions, app_actions, searches] =
+        [ACTIONS_AT_ONCE, APP_ACTIONS_AT_ONCE, SEARCHES_AT_ONCE].map(|size| Arc::new(Semaphore::new(size)));
+    Router::new()
+        .route("/dashboard", file("text/html; charset=utf-8", include_str!("../../assets/dashboard.html")))
+        .route("/dashboard.css", file("text/css", include_str!("../../assets/dashboard.css")))
+        .route(
+            "/dashboard.js",
+            file("text/javascript; charset=utf-8", include_str!("../../assets/dashboard.js")),
+        )
+        .route("/v1/overview", get(show_overview))
+        .route("/v1/standing", get(show_standing))
+        .route("/v1/quarantine", get(show_quarantine))
+        .route("/v1/trace/{*correlation_id}", get(trace))
+        .route("/v1/actions", post(act))
+        .layer(middleware::map_response(async |mut response: Response| {
+            response
+                .headers_mut()
+                .extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
+            response
+        }))
+        .with_state(Arc::new(Admin { app: app.clone(), monitor, actions, app_actions, searches }))
+}
+
+impl Admin {
+    async fn caller(&self, headers: &HeaderMap) -> Result<Arc<Caller>, Problem> {
+        let unauthorized = || {
+            Problem(
+                StatusCode::UNAUTHORIZED,
+                "unauthorized",
+                "Send a valid key as `Authorization: Bearer KEY`.".into(),
+            )
+        };
+        let given = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+        let (_, key) =
+            given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).ok_or_else(unauthorized)?;
+        let hash = sha256_hex(key.trim());
+        self.app
+            .control
+            .find(|state| state.caller_with_key_hash(&hash))
+            .await
+            .map_err(unavailable)?
+            .ok_or_else(unauthorized)
+    }
+
+    async fn require_admin(&self, headers: &HeaderMap) -> Result<(), Problem> {
+        require(self.caller(headers).await?.may(Scope::Admin))
+    }
+
+    /// Runs work that waits on the log. It goes on to its end even if the client hangs up.
+    async fn run<T: Send + 'static>(
+        &self,
+        slots: &Arc<Semaphore>,
+        work: impl FnOnce(&App) -> anyhow::Result<T> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let busy =
+            |_| Problem(StatusCode::TOO_MANY_REQUESTS, "rate_limited", "Too many at once. Try again.".into());
+        let (slot, app) = (slots.clone().try_acquire_owned().map_err(busy)?, self.app.clone());
+        let result = tokio::task::spawn_blocking(move || (work(&app), slot).0).await.map_err(unavailable)?;
+        result.map_err(
+            |error| if error.is::<Refused>() { invalid(error) } else { unavailable(format!("{error:#}")) },
+        )
+    }
+}
+
+fn require(is_allowed: bool) -> Result<(), Problem> {
+    is_allowed.then_some(()).ok_or_else(|| {
+        Problem(StatusCode::FORBIDDEN, "forbidden", "This key lacks the `admin` scope.".into())
+    })
+}
+
+async fn show_overview(State(admin): State<Arc<Admin>>, headers: HeaderMap) -> Result<Json<Value>, Problem> {
+    admin.require_admin(&headers).await?;
+    Ok(Json(overview::of(&admin.app, &admin.monitor, Timestamp::now())))
+}
+
+async fn show_standing(
+    State(admin): State<Arc<Admin>>,
+    headers: HeaderMap,
+) -> Result<Json<Standing>, Problem> {
+    admin.require_admin(&headers).await?;
+    Ok(Json(Standing::of(&admin.app.control.state(), usize::MAX, Timestamp::now())))
+}
+
+async fn show_quarantine(
+    State(admin): State<Arc<Admin>>,
+    headers: HeaderMap,
+) -> Result<Json<Value>, Problem> {
+    admin.require_admin(&headers).await?;
+    if !admin.monitor.is_current.get() {
+        return Err(unavailable("This replica is still reading the recent events."));
+    }
+    Ok(Json(json!(admin.monitor.traffic.lock().quarantine.list())))
+}
+
+async fn trace(
+    State(admin): State<Arc<Admin>>,
+    headers: HeaderMap,
+    Path(id): Path<String>,
+) -> Result<Json<Value>, Problem> {
+    admin.require_admin(&headers).await?;
+    if id.len() > MAX_CORRELATION_ID_BYTES {
+        return Err(invalid("A correlation id has at most 128 bytes."));
+    }
+    Ok(Json(json!(admin.run(&admin.searches, move |app| timeline::timeline(&*app.log, &id)).await?)))
+}
+
+async fn act(
+    State(admin): State<Arc<Admin>>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Json<Outcome>, Problem> {
+    let caller = admin.caller(&headers).await?;
+    let is_admin = caller.may(Scope::Admin);
+    require(is_admin || caller.may(Scope::Redeem))?;
+    let body = tokio::time::timeout(BODY_DEADLINE, axum::body::to_bytes(body, MAX_BODY_BYTES)).await;
+    let body = body
+        .ok()
+        .and_then(Result::ok)
+        .ok_or_else(|| invalid("The body must be at most 16384 bytes, and come within 10 seconds."))?;
+    let action: Action = serde_json::from_slice(&body).map_err(invalid)?;
+    // An app that says a password has changed should not need a key that can pause the service.
+    require(is_admin || matches!(action, Action::RevokeAccount { .. }))?;
+    let (operator, runtime) = (format!("key:{}", caller.name), tokio::runtime::Handle::current());
+    let work = move |app: &App| {
+        runtime.block_on(Desk { log: &*app.log, config: &app.config, operator }.perform(action))
+    };
+    Ok(Json(admin.run(if is_admin { &admin.actions } else { &admin.app_actions }, work).await?))
+}

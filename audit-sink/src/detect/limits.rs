@@ -1,0 +1,110 @@
+//! The per-network limits, for all replicas together.
+//!
+//! Each replica's governor sees only its share. This replays the same algorithm over the events of
+//! all, at the events' own times, which governor cannot be given; it then names who must wait.
+
+use std::collections::{HashMap, HashSet};
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use resetd_shared::config::Limits;
+use resetd_shared::control::RuleKind;
+use resetd_shared::network;
+use resetd_shared::time::Timestamp;
+
+const HOUR_MICROS: i64 = 3_600_000_000;
+const MAX_BUCKETS: usize = 200_000;
+const SWEEP_EVERY_MICROS: i64 = 10_000_000;
+
+type Key = (RuleKind, IpNet);
+
+pub struct NetworkLimits {
+    /// For an address and for its subnet.
+    per_hour: [i64; 2],
+    /// When each bucket will be full again, and what one request adds to that, in microseconds.
+    buckets: HashMap<Key, (i64, i64)>,
+    /// Those that have run dry since the last look.
+    emptied: HashSet<Key>,
+    sweep_at: i64,
+}
+
+fn micros(time: Timestamp) -> i64 {
+    time.0.saturating_mul(1000)
+}
+
+fn networks(ip: IpAddr) -> [IpNet; 2] {
+    [network::host(ip), network::subnet(ip)]
+}
+
+impl NetworkLimits {
+    pub fn new(limits: &Limits) -> Self {
+        let per_hour = [limits.ip.per_hour, limits.subnet.per_hour].map(|limit| i64::from(limit.get()));
+        Self { per_hour, buckets: HashMap::new(), emptied: HashSet::new(), sweep_at: 0 }
+    }
+
+    /// A request with a CAPTCHA may have drawn on either of an edge's two allowances.
+    pub fn charge(&mut self, ip: IpAddr, has_captcha: bool, at: Timestamp, now: Timestamp) {
+        let (kind, allowances) = if has_captcha { (RuleKind::SolvedLimit, 2) } else { (RuleKind::Limit, 1) };
+        let (at, now) = (micros(at), micros(now));
+        if now >= self.sweep_at {
+            self.sweep_at = now + SWEEP_EVERY_MICROS;
+            self.buckets.retain(|_, (full_at, _)| *full_at > now);
+            self.emptied.retain(|key| self.buckets.contains_key(key));
+        }
+        for (network, per_hour) in networks(ip).into_iter().zip(self.per_hour) {
+            let (key, cost) = ((kind, network), HOUR_MICROS / (per_hour * allowances));
+            if at + cost < now - HOUR_MICROS
+                || (self.buckets.len() >= MAX_BUCKETS && !self.buckets.contains_key(&key))
+            {
+                continue;
+            }
+            let (full_at, _) = self.buckets.entry(key).or_insert((at, cost));
+            // What replicas let through past the limit is owed, up to an hour's worth.
+            *full_at = ((*full_at).max(at) + cost).min(now + HOUR_MICROS * 2);
+            if *full_at + cost > now + HOUR_MICROS {
+                self.emptied.insert(key);
+            }
+        }
+    }
+
+    /// For a published request that admission refused, and which so used no allowance.
+    pub fn refund(&mut self, ip: IpAddr) {
+        for network in networks(ip) {
+            self.buckets.entry((RuleKind::Limit, network)).and_modify(|(full_at, cost)| *full_at -= *cost);
+        }
+    }
+
+    /// Some of the networks that have run dry, each with the time of its next permit.
+    pub fn take_emptied(&mut self, max: usize) -> Vec<(RuleKind, IpNet, Timestamp)> {
+        let next_permit = |key: Key| {
+            let (full_at, cost) = self.buckets.get(&key)?;
+            Some((key.0, key.1, Timestamp((full_at + cost - HOUR_MICROS) / 1000)))
+        };
+        self.emptied.extract_if(|_| true).take(max).filter_map(next_permit).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn an_address_waits_for_its_next_permit_and_for_what_it_overdrew() {
+        let (mut limits, now) = (NetworkLimits::new(&Limits::default()), Timestamp(1_800_000_000_000));
+        let ip = "198.51.100.1".parse().unwrap();
+        let mut after = |requests, refunds| {
+            (0..requests).for_each(|_| limits.charge(ip, false, now, now));
+            (0..refunds).for_each(|_| limits.refund(ip));
+            limits
+                .take_emptied(9)
+                .into_iter()
+                .map(|(_, network, until)| (network.to_string(), until.since(now)))
+                .next()
+        };
+        assert_eq!(after(19, 0), None);
+        assert_eq!(after(1, 0), Some(("198.51.100.1/32".into(), Duration::from_mins(3))));
+        assert_eq!(after(5, 3).unwrap().1, Duration::from_mins(9));
+    }
+}

@@ -1,0 +1,227 @@
+//! The detector. Every replica watches the events; the one that Kafka's group assignment has
+//! chosen acts on them, in fenced transactions. docs/incidents.md describes its signals and steps.
+
+pub mod baseline;
+mod limits;
+mod notify;
+mod playbook;
+mod signals;
+#[cfg(test)]
+mod tests;
+pub mod traffic;
+
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use resetd_shared::control::{ControlState, Rule, Setting};
+use resetd_shared::id::random_id;
+use resetd_shared::log::{Mark, Outgoing, Partitions, Record, Topic};
+use resetd_shared::process::{App, Task};
+use resetd_shared::records::event::{Event, Fact};
+use resetd_shared::stage::{self, MAX_BATCH, Spec, Stage, Step};
+use resetd_shared::tail::Tail;
+use resetd_shared::telemetry::Readiness;
+use resetd_shared::telemetry::metrics::{self, Counter, Gauge};
+use resetd_shared::time::Timestamp;
+use resetd_shared::wake::Wake;
+
+use self::baseline::ALL;
+use self::notify::{Notifier, Webhook};
+use self::playbook::{MAX_RULES, Responder};
+use self::signals::Signal;
+use self::traffic::{MINUTE, Traffic};
+
+const JUDGE_EVERY: Duration = Duration::from_millis(150);
+const GAUGE_EVERY: Duration = Duration::from_secs(1);
+/// Long enough for new baselines to come back from the control topic.
+const LEARN_GAP: Duration = Duration::from_secs(10);
+/// A limit that ends sooner than this would be over before the replicas heard of it.
+const SHORTEST_LIMIT: Duration = Duration::from_secs(1);
+
+static ALERTS: Counter =
+    LazyLock::new(|| metrics::counter("resetd_alerts_total", "Alerts raised", &["reason"]));
+static ACTIVE: Gauge =
+    LazyLock::new(|| metrics::gauge("resetd_detector_active", "1 in the replica whose detector acts", &[]));
+static RATES: [Gauge; 3] = [
+    LazyLock::new(|| {
+        metrics::gauge(
+            "resetd_detector_requests_per_minute",
+            "Requests in the last minute, refused ones included",
+            &[],
+        )
+    }),
+    LazyLock::new(|| {
+        metrics::gauge("resetd_detector_baseline_per_minute", "The usual requests a minute at this hour", &[])
+    }),
+    LazyLock::new(|| {
+        metrics::gauge(
+            "resetd_detector_threshold_per_minute",
+            "The requests a minute that raise an alert",
+            &[],
+        )
+    }),
+];
+
+/// This replica's view of the traffic. It is kept even with the detector off, for the dashboard.
+#[derive(Clone)]
+pub struct Monitor {
+    pub traffic: Arc<Mutex<Traffic>>,
+    /// It has read the events up to its start.
+    pub is_current: Readiness,
+    pub is_active: Readiness,
+}
+
+pub fn start(app: &App) -> anyhow::Result<(Monitor, Vec<Task>)> {
+    let since = Timestamp::now() - Traffic::reach(&app.config);
+    let traffic = Arc::new(Mutex::new(Traffic::new(&app.config.limits, since)));
+    let monitor =
+        Monitor { traffic, is_current: app.health.register("traffic"), is_active: Readiness::default() };
+    let mut tasks = vec![monitor.watch(app, since), Box::pin(monitor.clone().gauge(app.clone()))];
+    if app.config.detect.enabled {
+        let (webhook, shared, watched) =
+            (Webhook::new(&app.config.detect.webhook)?, app.clone(), monitor.clone());
+        tasks.push(stage::spawn(app, move |start| {
+            let (app, monitor, webhook, wake) =
+                (shared.clone(), watched.clone(), webhook.clone(), start.wake.clone());
+            Ok(Detector { app, monitor, webhook, wake, duty: None })
+        })?);
+    }
+    Ok((monitor, tasks))
+}
+
+impl Monitor {
+    fn watch(&self, app: &App, since: Timestamp) -> Task {
+        for reason in Signal::ALL.map(Signal::name).into_iter().chain(["honey_account"]) {
+            ALERTS.with_label_values(&[reason]);
+        }
+        let tail = Tail {
+            topic: Topic::Events,
+            from: Mark::Time(since),
+            written: &[],
+            readiness: self.is_current.clone(),
+        };
+        let monitor = self.clone();
+        tail.follow(app, move |record| {
+            // The audit stage deals with an event that cannot be read.
+            let Ok(event) = Event::decode(record.bytes()) else { return };
+            if let (Fact::AlertRaised { reason, .. }, true) = (&event.body, monitor.is_active.get()) {
+                ALERTS.with_label_values(&[reason]).inc();
+            }
+            monitor.traffic.lock().observe(&event, record.timestamp, Timestamp::now());
+        })
+    }
+
+    async fn gauge(self, app: App) -> anyhow::Result<()> {
+        loop {
+            self.set_gauges(&app, Timestamp::now());
+            if app.stop.run_until_cancelled(tokio::time::sleep(GAUGE_EVERY)).await.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
+    fn set_gauges(&self, app: &App, now: Timestamp) {
+        let usual = baseline::of(&app.control.state().baselines, ALL, now);
+        let mut traffic = self.traffic.lock();
+        traffic.forget_old(now);
+        let requests =
+            traffic.recent(MINUTE, now).values().fold(0, |sum, counts| counts.attempts.saturating_add(sum));
+        let values = [requests, usual.round() as u64, baseline::threshold(&app.config.detect, usual, 1.0)];
+        for (gauge, value) in RATES.iter().zip(values).chain([(&ACTIVE, self.is_active.get().into())]) {
+            gauge.with_label_values::<&str>(&[]).set(i64::try_from(value).unwrap_or(i64::MAX));
+        }
+    }
+}
+
+struct Detector {
+    app: App,
+    monitor: Monitor,
+    webhook: Option<Arc<Webhook>>,
+    wake: Wake,
+    /// Only while this replica is the active one.
+    duty: Option<Duty>,
+}
+
+struct Duty {
+    responder: Responder,
+    notifier: Option<Notifier>,
+    judge_at: Timestamp,
+    learn_at: Timestamp,
+}
+
+impl Duty {
+    fn judge(&mut self, app: &App, traffic: &mut Traffic, now: Timestamp) -> Vec<Outgoing> {
+        let (config, control) = (&app.config, app.control.state());
+        let mut settings = limit_rules(traffic, &control, now);
+        let mut outputs = Vec::new();
+        if now >= self.learn_at {
+            self.learn_at = now + LEARN_GAP;
+            let learnt = baseline::learn(&control.baselines, traffic, &config.detect, now);
+            settings.extend(learnt.into_iter().map(|baseline| Setting::Baseline(Box::new(baseline))));
+        }
+        // The first baseline may say that today's traffic is usual, so nothing is judged before it.
+        if control.baselines.contains_key(ALL) {
+            let findings = signals::find(traffic, config, &control, now);
+            for answer in self.responder.respond(&findings, &config.detect.playbook, &control, now) {
+                let story = random_id();
+                outputs.extend(
+                    answer.facts.into_iter().map(|fact| Event::new(&story, None, now, fact).outgoing()),
+                );
+                settings.extend(answer.settings);
+            }
+        }
+        outputs.extend(settings.into_iter().map(|setting| setting.outgoing(now)));
+        outputs
+    }
+}
+
+fn limit_rules(traffic: &mut Traffic, control: &ControlState, now: Timestamp) -> Vec<Setting> {
+    let emptied = traffic.limits.take_emptied(MAX_BATCH).into_iter();
+    let rules =
+        emptied.map(|(kind, network, until)| Rule::new(kind, &network.to_string(), now, until, "limits"));
+    let is_news = |rule: &Rule| match control.rules.find(rule.kind, &rule.subject, now) {
+        Some(known) => rule.until > known.until + SHORTEST_LIMIT || rule.until < known.until,
+        None => rule.until > now + SHORTEST_LIMIT && control.rules.count(rule.kind) < MAX_RULES,
+    };
+    rules.filter(is_news).map(Setting::Rule).collect()
+}
+
+impl Stage for Detector {
+    const SPEC: Spec = stage::DETECTOR;
+
+    fn step(&mut self, input: Vec<Record>, active: &Partitions, now: Timestamp) -> anyhow::Result<Step> {
+        let mut step = Step::default();
+        input.iter().for_each(|record| step.consume(record));
+        self.monitor.is_active.set(!active.is_empty() && self.monitor.is_current.get());
+        if !self.monitor.is_active.get() {
+            self.duty = None;
+            return Ok(step);
+        }
+        let mut traffic = self.monitor.traffic.lock();
+        let duty = self.duty.get_or_insert_with(|| Duty {
+            responder: Responder::after(traffic.alerts.iter()),
+            notifier: self.webhook.clone().map(|webhook| Notifier::new(webhook, &self.wake)),
+            judge_at: now,
+            learn_at: now,
+        });
+        if now >= duty.judge_at {
+            duty.judge_at = now + JUDGE_EVERY;
+            step.outputs = duty.judge(&self.app, &mut traffic, now);
+        }
+        if let Some(notifier) = &mut duty.notifier {
+            step.outputs.extend(notifier.step(&mut traffic, now)?.iter().map(Event::outgoing));
+        }
+        Ok(step)
+    }
+
+    fn forget(&mut self, _: i32) {
+        self.duty = None;
+    }
+}
+
+impl Drop for Detector {
+    fn drop(&mut self) {
+        self.monitor.is_active.set(false);
+    }
+}

@@ -1,0 +1,158 @@
+//! From findings to alerts and steps. Pure: it returns what to write.
+
+use std::collections::HashMap;
+use std::num::NonZeroU32;
+use std::time::Duration;
+
+use resetd_shared::config::{Playbook, PlaybookMode};
+use resetd_shared::control::{ControlState, Rule, RuleKind, Setting};
+use resetd_shared::records::event::Fact;
+use resetd_shared::records::incident::{ANONYMOUS, Evidence, SOLVED, UNSIGNED};
+use resetd_shared::time::Timestamp;
+
+use super::signals::{Finding, Offender};
+use super::traffic::Alert;
+
+/// An alert is not repeated sooner than this.
+pub const ALERT_EVERY: Duration = Duration::from_mins(15);
+/// Of each kind. Every process holds them all in memory.
+pub const MAX_RULES: usize = 20_000;
+/// How long a step may take to come back from the control topic before it is written again.
+const ECHO_DEADLINE: Duration = Duration::from_secs(10);
+const ANSWERS_AT_ONCE: usize = 100;
+
+/// One finding's records, which share a correlation id.
+#[derive(Default)]
+pub struct Answer {
+    pub facts: Vec<Fact>,
+    pub settings: Vec<Setting>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Step {
+    Captcha,
+    Rule(RuleKind),
+}
+
+/// What was raised and ordered lately, and when.
+#[derive(Default)]
+pub struct Responder {
+    alerts: HashMap<(String, Option<String>), Timestamp>,
+    steps: HashMap<(Step, String), Timestamp>,
+}
+
+impl Responder {
+    /// Goes on from where the last active detector left off.
+    pub fn after<'a>(alerts: impl Iterator<Item = &'a Alert>) -> Self {
+        let alerts = alerts.map(|alert| ((alert.reason.clone(), alert.evidence.subject.clone()), alert.at));
+        Self { alerts: alerts.collect(), steps: HashMap::new() }
+    }
+
+    pub fn respond(
+        &mut self,
+        findings: &[Finding],
+        playbook: &Playbook,
+        control: &ControlState,
+        now: Timestamp,
+    ) -> Vec<Answer> {
+        self.alerts.retain(|_, raised| now < *raised + ALERT_EVERY);
+        self.steps.retain(|_, ordered| now < *ordered + ECHO_DEADLINE);
+        let answer = |finding: &Finding| {
+            let mut answer =
+                Answer { facts: self.alert(finding, now).into_iter().collect(), ..Answer::default() };
+            for (step, subject, lasts) in steps(&finding.offender, playbook) {
+                if is_due(step, &subject, lasts, control, now)
+                    && !self.steps.contains_key(&(step, subject.clone()))
+                {
+                    self.steps.insert((step, subject.clone()), now);
+                    take(step, subject, now + lasts, finding, playbook, now, &mut answer);
+                }
+            }
+            answer
+        };
+        findings.iter().map(answer).filter(|answer| !answer.facts.is_empty()).take(ANSWERS_AT_ONCE).collect()
+    }
+
+    fn alert(&mut self, finding: &Finding, now: Timestamp) -> Option<Fact> {
+        let (reason, subject) = (finding.signal.name().to_owned(), finding.offender.subject());
+        let key = (reason.clone(), subject.clone());
+        if self.alerts.contains_key(&key) || self.alerts.len() >= MAX_RULES {
+            return None;
+        }
+        self.alerts.insert(key, now);
+        let detail = Some(format!("{} in {} s", finding.count, finding.within.as_secs()));
+        let evidence =
+            Evidence { subject, count: Some(finding.count), baseline: Some(finding.baseline), detail };
+        Some(Fact::AlertRaised { reason, severity: "high".into(), jti: String::new(), evidence })
+    }
+}
+
+/// The narrowest steps that stop this offender, each with its subject and how long it lasts.
+fn steps(offender: &Offender, playbook: &Playbook) -> Vec<(Step, String, Duration)> {
+    let captcha = (Step::Captcha, ANONYMOUS.to_owned(), playbook.captcha_for);
+    let throttle = |sender: &str| (Step::Rule(RuleKind::Throttle), sender.to_owned(), playbook.throttle_for);
+    let mut steps = match offender {
+        Offender::Network(network) => {
+            vec![(Step::Rule(RuleKind::Block), network.to_string(), playbook.block_for)]
+        }
+        Offender::Sender(sender) => match sender.as_str() {
+            ANONYMOUS => vec![captcha, throttle(sender)],
+            // This is every owner's last way to a link, so only an operator may close it.
+            SOLVED => Vec::new(),
+            // It may be many teams, most of them innocent.
+            UNSIGNED => vec![throttle(sender)],
+            _ if playbook.pause_for.is_zero() || playbook.never_pause.contains(sender) => {
+                vec![throttle(sender)]
+            }
+            _ => vec![(Step::Rule(RuleKind::Pause), sender.clone(), playbook.pause_for)],
+        },
+        Offender::Diffuse => vec![captcha],
+        Offender::Nobody => Vec::new(),
+    };
+    steps.retain(|(_, _, lasts)| playbook.mode == PlaybookMode::Enforce && !lasts.is_zero());
+    steps
+}
+
+/// A step is renewed once half of it has passed, so that it has no gap while the attack lasts.
+/// That also leaves an operator's longer order as it is.
+fn is_due(step: Step, subject: &str, lasts: Duration, control: &ControlState, now: Timestamp) -> bool {
+    let rules = &control.rules;
+    let until = match step {
+        Step::Captcha => Some(control.attack_until),
+        Step::Rule(kind) => match rules.find(kind, subject, now) {
+            None if rules.count(kind) >= MAX_RULES => return false,
+            found => found.map(|rule| rule.until),
+        },
+    };
+    until < Some(now + lasts / 2) && rules.find(RuleKind::Spare, subject, now).is_none()
+}
+
+fn take(
+    step: Step,
+    subject: String,
+    until: Timestamp,
+    finding: &Finding,
+    playbook: &Playbook,
+    now: Timestamp,
+    answer: &mut Answer,
+) {
+    let reason = finding.signal.name();
+    let (name, setting) = match step {
+        Step::Captcha => ("captcha", Setting::Attack { until }),
+        Step::Rule(kind) => {
+            // Room for twice the sender's usual traffic.
+            let usual =
+                NonZeroU32::new(u32::try_from(finding.baseline.saturating_mul(2)).unwrap_or(u32::MAX));
+            let per_minute =
+                usual.max(Some(playbook.throttle_per_minute)).filter(|_| kind == RuleKind::Throttle);
+            (kind.name(), Setting::Rule(Rule { per_minute, ..Rule::new(kind, &subject, now, until, reason) }))
+        }
+    };
+    answer.settings.push(setting);
+    answer.facts.push(Fact::PlaybookApplied {
+        step: name.into(),
+        subject,
+        reason: reason.into(),
+        expires_at: until,
+    });
+}

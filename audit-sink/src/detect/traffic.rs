@@ -1,0 +1,261 @@
+//! What the recent events add up to. Every replica keeps this, so any can take over at once.
+//!
+//! Each table has a bound. Past it, a count loses its network or sender but is still counted.
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::hash::Hash;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use resetd_shared::config::{Config, Limits};
+use resetd_shared::control::NETWORK_BLOCKED;
+use resetd_shared::network;
+use resetd_shared::records::event::{Client, Event, Fact};
+use resetd_shared::records::incident::{ANONYMOUS, Evidence, sender};
+use resetd_shared::request::Source;
+use resetd_shared::throttle::LISTED_LIMIT;
+use resetd_shared::time::Timestamp;
+use serde::Serialize;
+
+use super::limits::NetworkLimits;
+use super::signals::Signal;
+use crate::incident::Quarantine;
+
+pub const MINUTE: Duration = Duration::from_mins(1);
+pub const HISTORY: Duration = Duration::from_hours(1);
+const ORIGINS_A_SECOND: usize = 1000;
+const NAMES_A_MINUTE: usize = 1000;
+const ALERTS_KEPT: usize = 1000;
+
+const REFUSED_REQUESTS: [&str; 6] =
+    ["ip_limit", "subnet_limit", LISTED_LIMIT, NETWORK_BLOCKED, "probation", "captcha_required"];
+const REFUSED_TOKENS: [&str; 3] = ["invalid_token", "invalid_report", "redeem_limit"];
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Origin {
+    pub sender: String,
+    pub network: Option<IpNet>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counts {
+    /// Those that reached the log, and those refused at the edge.
+    pub attempts: u64,
+    pub logged: u64,
+    pub unknown: u64,
+    pub failures: u64,
+}
+
+impl std::ops::AddAssign for Counts {
+    fn add_assign(&mut self, more: Self) {
+        self.attempts = self.attempts.saturating_add(more.attempts);
+        self.logged = self.logged.saturating_add(more.logged);
+        self.unknown = self.unknown.saturating_add(more.unknown);
+        self.failures = self.failures.saturating_add(more.failures);
+    }
+}
+
+#[derive(Default)]
+pub struct Minute {
+    pub total: Counts,
+    pub senders: HashMap<String, Counts>,
+    pub networks: HashMap<IpNet, Counts>,
+    pub issued: u64,
+    pub sent: u64,
+    pub claimed: u64,
+    pub changed: u64,
+    pub reports: u64,
+    /// The request rate raised an alert in it.
+    pub has_surge: bool,
+}
+
+#[derive(Clone, Serialize)]
+pub struct Alert {
+    pub id: String,
+    pub correlation_id: String,
+    pub at: Timestamp,
+    pub reason: String,
+    pub severity: String,
+    #[serde(flatten)]
+    pub evidence: Evidence,
+    /// The webhook has had it, or has been given up on.
+    #[serde(skip)]
+    pub is_settled: bool,
+}
+
+impl Alert {
+    /// As the webhook and the admin API give it.
+    pub fn describe(&self) -> serde_json::Value {
+        let mut described = serde_json::json!(self);
+        described["at"] = self.at.to_string().into();
+        described
+    }
+}
+
+pub struct Traffic {
+    seconds: BTreeMap<i64, HashMap<Origin, Counts>>,
+    /// By their starts.
+    pub minutes: BTreeMap<Timestamp, Minute>,
+    /// Oldest first.
+    pub alerts: VecDeque<Alert>,
+    /// Alerts whose notification was read first, from another partition.
+    settled_early: VecDeque<String>,
+    pub limits: NetworkLimits,
+    pub quarantine: Quarantine,
+}
+
+pub fn minute_of(at: Timestamp) -> Timestamp {
+    Timestamp::from_seconds(at.seconds().div_euclid(60) * 60)
+}
+
+fn add<K: Eq + Hash + Clone>(table: &mut HashMap<K, Counts>, key: &K, counts: Counts, bound: usize) -> bool {
+    let has_room = table.len() < bound;
+    match table.get_mut(key) {
+        Some(sum) => *sum += counts,
+        None if has_room => drop(table.insert(key.clone(), counts)),
+        None => return false,
+    }
+    true
+}
+
+impl Traffic {
+    /// How far back its events must be read.
+    pub fn reach(config: &Config) -> Duration {
+        HISTORY.max(Quarantine::reach(config))
+    }
+
+    pub fn new(limits: &Limits, since: Timestamp) -> Self {
+        Self {
+            seconds: BTreeMap::new(),
+            minutes: BTreeMap::new(),
+            alerts: VecDeque::new(),
+            settled_early: VecDeque::new(),
+            limits: NetworkLimits::new(limits),
+            quarantine: Quarantine::new(since),
+        }
+    }
+
+    /// `written` is when the event entered the log.
+    pub fn observe(&mut self, event: &Event, written: Timestamp, now: Timestamp) {
+        self.quarantine.observe(event);
+        // A publisher chooses its records' times, and could backdate a flood out of sight.
+        let is_published = matches!(event.body, Fact::ResetRequested { source: Source::Topic, .. });
+        let at = if is_published { written } else { event.at }.min(now);
+        if at < now - HISTORY {
+            return;
+        }
+        let none = Counts::default();
+        let of = |client: &Client, sender: &str| Origin {
+            sender: sender.to_owned(),
+            network: client.ip.map(network::subnet),
+        };
+        match &event.body {
+            Fact::ResetRequested { source, client, captcha, .. } => {
+                client.ip.into_iter().for_each(|ip| self.limits.charge(ip, *captcha, at, now));
+                let origin = of(client, sender(client.caller.as_deref(), *source, *captcha));
+                self.count(origin, Counts { attempts: 1, logged: 1, ..none }, at, now);
+            }
+            Fact::ResetFailed(failure) => {
+                let origin = of(&failure.client, failure.client.caller.as_deref().unwrap_or(ANONYMOUS));
+                match failure.reason.as_str() {
+                    "unknown_account" => self.count(origin, Counts { unknown: 1, ..none }, at, now),
+                    "invalid_token" => self.count(origin, Counts { failures: 1, ..none }, at, now),
+                    reason if REFUSED_REQUESTS.contains(&reason) => {
+                        failure.client.ip.into_iter().for_each(|ip| self.limits.refund(ip))
+                    }
+                    _ => {}
+                }
+            }
+            Fact::StepUpFailed { .. } => {
+                self.count(of(&Client::default(), ANONYMOUS), Counts { failures: 1, ..none }, at, now)
+            }
+            Fact::RequestsThrottled { reason, count, caller, network } => {
+                let origin =
+                    Origin { sender: caller.as_deref().unwrap_or(ANONYMOUS).to_owned(), network: *network };
+                if REFUSED_REQUESTS.contains(&reason.as_str()) {
+                    self.count(origin, Counts { attempts: *count, ..none }, at, now);
+                } else if REFUSED_TOKENS.contains(&reason.as_str()) {
+                    self.count(origin, Counts { failures: *count, ..none }, at, now);
+                }
+            }
+            Fact::TokenIssued(_) => self.minute(at).issued += 1,
+            Fact::EmailSent(_) => self.minute(at).sent += 1,
+            Fact::TokenValidated { used: true, .. } => self.minute(at).claimed += 1,
+            Fact::PasswordChanged { .. } => self.minute(at).changed += 1,
+            Fact::TokenReported { .. } => self.minute(at).reports += 1,
+            Fact::AlertRaised { reason, severity, evidence, .. } => {
+                self.minute(at).has_surge |=
+                    [Signal::Surge, Signal::SenderBurst].iter().any(|signal| signal.name() == reason);
+                self.alerts.push_back(Alert {
+                    id: event.id.clone(),
+                    correlation_id: event.correlation_id.clone(),
+                    at,
+                    reason: reason.clone(),
+                    severity: severity.clone(),
+                    evidence: evidence.clone(),
+                    is_settled: self.settled_early.contains(&event.id),
+                });
+                self.shed_alert();
+            }
+            Fact::AlertNotified { alert } | Fact::AlertNotificationFailed { alert, .. } => self.settle(alert),
+            _ => {}
+        }
+    }
+
+    /// The commonest reason loses its oldest, so that a flood of one kind hides no other.
+    fn shed_alert(&mut self) {
+        if self.alerts.len() <= ALERTS_KEPT {
+            return;
+        }
+        let mut by_reason: BTreeMap<&str, (usize, usize)> = BTreeMap::new();
+        for (index, alert) in self.alerts.iter().enumerate() {
+            by_reason.entry(&alert.reason).or_insert((0, index)).0 += 1;
+        }
+        if let Some((_, oldest)) = by_reason.into_values().max() {
+            self.alerts.remove(oldest);
+        }
+    }
+
+    pub fn settle(&mut self, id: &str) {
+        match self.alerts.iter_mut().rfind(|alert| alert.id == id) {
+            Some(alert) => alert.is_settled = true,
+            None => self.settled_early.push_back(id.to_owned()),
+        }
+        self.settled_early.drain(..self.settled_early.len().saturating_sub(ALERTS_KEPT));
+    }
+
+    fn minute(&mut self, at: Timestamp) -> &mut Minute {
+        self.minutes.entry(minute_of(at)).or_default()
+    }
+
+    fn count(&mut self, origin: Origin, counts: Counts, at: Timestamp, now: Timestamp) {
+        let minute = self.minute(at);
+        minute.total += counts;
+        add(&mut minute.senders, &origin.sender, counts, NAMES_A_MINUTE);
+        if let Some(network) = &origin.network {
+            add(&mut minute.networks, network, counts, NAMES_A_MINUTE);
+        }
+        if at > now - MINUTE {
+            let second = self.seconds.entry(at.seconds()).or_default();
+            if !add(second, &origin, counts, ORIGINS_A_SECOND) {
+                add(second, &Origin { network: None, ..origin }, counts, ORIGINS_A_SECOND * 2);
+            }
+        }
+    }
+
+    pub fn forget_old(&mut self, now: Timestamp) {
+        self.seconds.retain(|second, _| *second > (now - MINUTE).seconds());
+        self.minutes.retain(|start, _| *start >= minute_of(now - HISTORY));
+    }
+
+    /// The sums over the last `span`, which is a minute at most.
+    pub fn recent(&self, span: Duration, now: Timestamp) -> HashMap<&Origin, Counts> {
+        let mut sums: HashMap<&Origin, Counts> = HashMap::new();
+        for (origin, counts) in
+            self.seconds.range((now - span).seconds() + 1..).flat_map(|(_, second)| second)
+        {
+            *sums.entry(origin).or_default() += *counts;
+        }
+        sums
+    }
+}

@@ -1,0 +1,188 @@
+//! What an operator can order. The command line and the admin API both build these.
+
+use std::net::IpAddr;
+use std::num::NonZeroU32;
+use std::str::FromStr;
+use std::time::{Duration, UNIX_EPOCH};
+
+use ipnet::IpNet;
+use resetd_shared::records::incident::{ANONYMOUS, SOLVED, UNSIGNED};
+use resetd_shared::request::MAX_USER_ID_BYTES;
+use resetd_shared::time::Timestamp;
+use serde::Deserialize;
+
+#[derive(Debug, Deserialize)]
+#[serde(tag = "action", rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Action {
+    // With braces, since serde lets a unit variant have unknown fields.
+    Pause {},
+    Resume {},
+    RevokeAll {},
+    Attack {
+        duration: Span,
+    },
+    RevokeAccount {
+        user_id: Name,
+    },
+    RevokeCaller {
+        caller: Subject,
+    },
+    Block {
+        network: Subject,
+        duration: Span,
+    },
+    PauseCaller {
+        caller: Subject,
+        duration: Span,
+    },
+    Throttle {
+        caller: Subject,
+        per_minute: NonZeroU32,
+        duration: Span,
+    },
+    Lift {
+        subject: Subject,
+        spare_for: Option<Span>,
+    },
+    Baseline {
+        per_minute: u32,
+    },
+    Suspend {
+        user_id: Name,
+    },
+    Restore {
+        user_id: Name,
+    },
+    AddHoney {
+        account: Name,
+    },
+    RemoveHoney {
+        account: Name,
+    },
+    Release {
+        subject: Subject,
+    },
+    Discard {
+        subject: Subject,
+    },
+    RotateKey {
+        caller: Subject,
+    },
+    RevokeKey {
+        caller: Subject,
+    },
+    Notify {
+        from: Moment,
+        to: Moment,
+        caller: Option<Subject>,
+        /// Otherwise the accounts are only counted.
+        #[serde(default)]
+        send: bool,
+    },
+}
+
+/// Declares a value that is checked as it is read, from a command line or from JSON.
+macro_rules! checked {
+    ($(#[$doc:meta])* $name:ident($inner:ty) = $parse:expr) => {
+        $(#[$doc])*
+        #[derive(Clone, Debug, Deserialize)]
+        #[serde(try_from = "String")]
+        pub struct $name(pub(super) $inner);
+
+        impl FromStr for $name {
+            type Err = &'static str;
+
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
+                $parse(text.trim()).map(Self)
+            }
+        }
+
+        impl TryFrom<String> for $name {
+            type Error = &'static str;
+
+            fn try_from(text: String) -> Result<Self, Self::Error> {
+                text.parse()
+            }
+        }
+    };
+}
+
+checked!(
+    /// A user id or an address.
+    Name(String) = name
+);
+checked!(
+    /// A network, a caller, or a sender such as `@anonymous`.
+    Subject(String) = subject
+);
+checked!(Span(Duration) = span);
+checked!(
+    /// An instant, or how long ago it was.
+    Moment(Timestamp) = moment
+);
+
+fn name(text: &str) -> Result<String, &'static str> {
+    let is_plain = (1..=MAX_USER_ID_BYTES).contains(&text.len()) && !text.contains(char::is_control);
+    is_plain.then(|| text.to_owned()).ok_or("an account is named by one line of 1 to 255 bytes")
+}
+
+pub fn is_caller_name(text: &str) -> bool {
+    (1..=64).contains(&text.len()) && text.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c))
+}
+
+fn subject(text: &str) -> Result<String, &'static str> {
+    let address = || text.parse::<IpAddr>().map(resetd_shared::network::host);
+    match text.parse::<IpNet>().or_else(|_| address()) {
+        Ok(IpNet::V4(network)) if network.prefix_len() < 8 => Err("an IPv4 network may be a /8 at most"),
+        Ok(IpNet::V6(network)) if network.prefix_len() < 16 => Err("an IPv6 network may be a /16 at most"),
+        Ok(network) => Ok(network.trunc().to_string()),
+        Err(_) if is_caller_name(text) || [ANONYMOUS, SOLVED, UNSIGNED].contains(&text) => {
+            Ok(text.to_owned())
+        }
+        Err(_) => Err(
+            "expected a network such as 198.51.100.0/24, a caller's name, @anonymous, @captcha or @unsigned",
+        ),
+    }
+}
+
+fn span(text: &str) -> Result<Duration, &'static str> {
+    humantime::parse_duration(text).map_err(|_| "expected a duration such as 15m or 2h")
+}
+
+fn moment(text: &str) -> Result<Timestamp, &'static str> {
+    let stated =
+        humantime::parse_rfc3339_weak(text).ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+    let ago = || span(if text == "now" { "0s" } else { text }).ok().map(|ago| Timestamp::now() - ago);
+    let moment = stated.map(|since| Timestamp(0) + since).or_else(ago);
+    moment.ok_or("expected a UTC time such as 2026-12-20T09:30:00Z, a time ago such as 2h, or now")
+}
+
+impl Subject {
+    pub fn is_network(&self) -> bool {
+        self.0.contains('/')
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bad_action_is_refused_with_its_cause() {
+        for (body, cause) in [
+            (r#"{"action": "pause", "caller": "app"}"#, "unknown field `caller`"),
+            (r#"{"action": "block", "network": "0.0.0.0/0", "duration": "1h"}"#, "/8 at most"),
+            (
+                r#"{"action": "block", "network": "198.51.100.0/24", "duration": "soon"}"#,
+                "a duration such as",
+            ),
+            (r#"{"action": "release", "subject": "a/b"}"#, "expected a network"),
+            (r#"{"action": "suspend", "user_id": "a\nb"}"#, "one line"),
+            (r#"{"action": "notify", "from": "yesterday", "to": "now"}"#, "a UTC time"),
+        ] {
+            let error = serde_json::from_str::<Action>(body).unwrap_err().to_string();
+            assert!(error.contains(cause), "{error}");
+        }
+        assert_eq!(subject("198.51.100.7/24").unwrap(), "198.51.100.0/24");
+    }
+}

@@ -1,0 +1,69 @@
+//! Making, replacing and revoking callers' keys.
+
+use std::sync::Arc;
+
+use resetd_shared::control::{Caller, ControlState, Scope, Setting};
+use resetd_shared::id::{random_id, sha256_hex};
+use resetd_shared::keys::{KeyRing, Purpose, Sealer};
+use resetd_shared::records::event::Fact;
+use resetd_shared::records::incident::Acted;
+
+use super::action::is_caller_name;
+use super::{Desk, Outcome, Refused, require};
+
+impl Desk<'_> {
+    /// Returns the key.
+    pub async fn add_caller(&self, name: &str, mut scopes: Vec<Scope>) -> anyhow::Result<String> {
+        require(
+            is_caller_name(name),
+            "a caller's name must be 1 to 64 letters, digits, dots, hyphens or underscores",
+        )?;
+        let is_new = ControlState::read(self.log)?.caller_named(name).is_none();
+        require(is_new, format!("a caller named {name} exists already; choose another name"))?;
+        scopes.sort();
+        scopes.dedup();
+        let added = Fact::CallerAdded {
+            operator: self.operator.clone(),
+            caller: name.to_owned(),
+            scopes: scopes.clone(),
+        };
+        self.issue_key(name, scopes, added).await
+    }
+
+    pub(super) async fn rotate_key(&self, name: &str) -> anyhow::Result<Outcome> {
+        let scopes = self.caller(name)?.scopes.clone();
+        let rotated = Fact::CallerRotated(Acted { caller: Some(name.to_owned()), ..self.acted() });
+        let key = Some(self.issue_key(name, scopes, rotated).await?);
+        Ok(Outcome { key, ..Outcome::said(format!("{name} has a new key, and the old one is refused")) })
+    }
+
+    pub(super) async fn revoke_key(&self, name: &str) -> anyhow::Result<Outcome> {
+        self.caller(name)?;
+        let revoked = Fact::CallerRevoked(Acted { caller: Some(name.to_owned()), ..self.acted() });
+        self.change(None, revoked, [Caller::removal(name)]).await?;
+        Ok(Outcome::said(format!(
+            "{name}'s key is refused; the links that it asked for work until you revoke them"
+        )))
+    }
+
+    pub(super) fn caller(&self, name: &str) -> anyhow::Result<Arc<Caller>> {
+        Ok(ControlState::read(self.log)?
+            .caller_named(name)
+            .ok_or_else(|| Refused(format!("there is no caller named {name}")))?)
+    }
+
+    /// The sealing key is read only now, so that an audit sink need not hold it.
+    async fn issue_key(&self, name: &str, scopes: Vec<Scope>, fact: Fact) -> anyhow::Result<String> {
+        let ring = KeyRing::load(&Purpose::Callers.path(&self.config.keys_dir), Purpose::Callers);
+        let sealer = Sealer(ring.map_err(|error| Refused(format!("{error:#}")))?.into());
+        let key = format!("rsk_{}{}", random_id(), random_id());
+        let caller = Caller {
+            name: name.to_owned(),
+            scopes,
+            key_hash: sha256_hex(&key),
+            sealed_key: sealer.seal(key.as_bytes(), name),
+        };
+        self.set(None, fact, Setting::Caller(caller)).await?;
+        Ok(key)
+    }
+}

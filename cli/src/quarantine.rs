@@ -1,0 +1,36 @@
+//! `resetd quarantine`: the requests that a pause, a throttle or a block has held back.
+
+use resetd_audit_sink::incident::{Action, Held, Quarantine, Subject};
+use resetd_shared::config::Config;
+
+use crate::operator::{self, Json, printable};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Show how many requests are held under each caller or network
+    List(Json),
+    /// Mail what is held under a caller or network, with new links
+    Release { subject: Subject },
+    /// Fail what is held under a caller or network
+    Discard { subject: Subject },
+}
+
+pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
+    match command {
+        Command::Release { subject } => operator::perform(Action::Release { subject }, config).await,
+        Command::Discard { subject } => operator::perform(Action::Discard { subject }, config).await,
+        Command::List(json) => {
+            let list = Quarantine::read(&*operator::open_log(config)?, config)?.list();
+            json.print(&list, |out| {
+                list.iter().try_for_each(|Held { subject, step, count, latest }| {
+                    writeln!(
+                        out,
+                        "{}  {count} held by a {}, the latest at {latest}",
+                        printable(subject),
+                        step.name()
+                    )
+                })
+            })
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! Why a reset mail in hand must not go out after all.
+
+use resetd_shared::control::{ControlState, RuleKind};
+use resetd_shared::records::command::Recall;
+use resetd_shared::records::incident::Hold;
+use resetd_shared::time::Timestamp;
+
+use crate::outbox::Job;
+
+pub enum Stop {
+    Revoked,
+    /// A rule holds its sender or network, so its request goes into quarantine.
+    Recall(Box<Recall>),
+    /// The same, but an earlier try may have been delivered, so a release could not replace it.
+    Restrained,
+}
+
+impl Stop {
+    pub fn reason(&self) -> &'static str {
+        if matches!(self, Self::Revoked) { "revoked" } else { "restrained" }
+    }
+}
+
+pub fn find(job: &Job, control: &ControlState, now: Timestamp) -> Option<Stop> {
+    let (mail, rules) = (&job.body.mail, &control.rules);
+    let sender = mail.origin.as_ref().map(|origin| origin.from.sender.as_str());
+    let revoked_before = control
+        .revoke_before
+        .max(rules.revoked_before(RuleKind::RevokeAccount, job.user_id.as_deref(), now))
+        .max(rules.revoked_before(RuleKind::RevokeCaller, sender, now));
+    if job.body.is_withdrawn || (!job.body.is_notice() && job.at <= revoked_before) {
+        return Some(Stop::Revoked);
+    }
+    let origin = mail.origin.as_deref()?;
+    let rule = rules.restraint(&origin.from, now)?;
+    if job.body.is_in_doubt {
+        return Some(Stop::Restrained);
+    }
+    Some(Stop::Recall(Box::new(Recall {
+        jti: mail.jti.clone(),
+        to: mail.to.clone(),
+        locale: mail.locale.clone(),
+        origin: origin.clone(),
+        hold: Hold { step: rule.kind, subject: rule.subject.clone() },
+    })))
+}

@@ -1,0 +1,110 @@
+//! The accounts stage's metrics. Events are counted only once they are committed.
+
+use std::sync::LazyLock;
+
+use resetd_shared::control::{ControlState, List, RuleKind};
+use resetd_shared::records::event::{Event, Fact};
+use resetd_shared::telemetry::metrics::{self, Counter, Gauge, Histogram};
+use resetd_shared::time::Timestamp;
+
+use crate::account::Account;
+
+static EVENTS: Counter = LazyLock::new(|| {
+    metrics::counter(
+        "resetd_account_events_total",
+        "Committed decisions about accounts and tokens",
+        &["event", "reason"],
+    )
+});
+static REQUESTS_PER_DAY: Histogram = LazyLock::new(|| {
+    let help = "At each request, how many its account has had in 24 hours";
+    metrics::histogram(
+        "resetd_account_requests_per_day",
+        help,
+        &[],
+        &[1.0, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0, 1000.0],
+    )
+});
+static RESET_SECONDS: Histogram = LazyLock::new(|| {
+    let buckets = [5.0, 15.0, 30.0, 60.0, 120.0, 180.0, 300.0, 600.0, 900.0, 3600.0];
+    metrics::histogram("resetd_reset_seconds", "From a request to its password change", &[], &buckets)
+});
+static LISTED: Gauge = LazyLock::new(|| {
+    metrics::gauge("resetd_accounts_listed", "Accounts that are treated specially", &["list"])
+});
+static QUARANTINED: Gauge = LazyLock::new(|| {
+    metrics::gauge("resetd_quarantined_requests", "Requests in quarantine in this replica's partitions", &[])
+});
+
+const NO_LABELS: &[&str] = &[];
+
+/// What one step will count.
+pub struct Tally {
+    events: Vec<(&'static str, String)>,
+    observations: Vec<(&'static Histogram, f64)>,
+}
+
+impl Tally {
+    /// Makes the series that rates are taken of, so that the first event shows as an increase.
+    pub fn new() -> Self {
+        for event in
+            ["token.issued", "token.validated", "password.changed", "step_up.failed", "token.reported"]
+        {
+            EVENTS.with_label_values(&[event, ""]);
+        }
+        REQUESTS_PER_DAY.with_label_values(NO_LABELS);
+        RESET_SECONDS.with_label_values(NO_LABELS);
+        Self { events: Vec::new(), observations: Vec::new() }
+    }
+
+    /// `account` is the state from before the event.
+    pub fn note(&mut self, event: &Event, account: &Account) {
+        if Account::counts_as_request(&event.body) {
+            self.observations.push((&REQUESTS_PER_DAY, f64::from(account.requests_today(event.at)) + 1.0));
+        }
+        if let Fact::PasswordChanged { jti, .. } = &event.body
+            && let Some(requested_at) = account.requested_at(jti)
+        {
+            self.observations.push((&RESET_SECONDS, event.at.since(requested_at).as_secs_f64()));
+        }
+        self.events.extend(labels(&event.body));
+    }
+
+    pub fn commit(&mut self) {
+        self.events.drain(..).for_each(|(event, reason)| EVENTS.with_label_values(&[event, &reason]).inc());
+        self.observations
+            .drain(..)
+            .for_each(|(metric, value)| metric.with_label_values(NO_LABELS).observe(value));
+    }
+}
+
+pub fn set_gauges(control: &ControlState, quarantined: i64, now: Timestamp) {
+    let flagged =
+        control.listings().filter(|listing| listing.list == List::Flagged && now < listing.until).count();
+    let ruled = |kind: RuleKind| control.rules.of_kind(kind, now).count();
+    for (list, count) in
+        [("flagged", flagged), ("suspended", ruled(RuleKind::Suspend)), ("honey", ruled(RuleKind::Honey))]
+    {
+        LISTED.with_label_values(&[list]).set(i64::try_from(count).unwrap_or(i64::MAX));
+    }
+    QUARANTINED.with_label_values(NO_LABELS).set(quarantined);
+}
+
+fn labels(fact: &Fact) -> Option<(&'static str, String)> {
+    let event = match fact {
+        Fact::ResetFailed(failure) => return Some(("reset.failed", failure.reason.clone())),
+        Fact::StepUpFailed { .. } => "step_up.failed",
+        Fact::TokenIssued(_) => "token.issued",
+        Fact::TokenValidated { .. } => "token.validated",
+        Fact::TokenReleased { .. } => "token.released",
+        Fact::TokenRevoked { .. } => "token.revoked",
+        Fact::TokenReported { .. } => "token.reported",
+        Fact::EmailBounced(_) => "email.bounced",
+        Fact::EmailComplained(_) => "email.complained",
+        Fact::PasswordChanged { .. } => "password.changed",
+        Fact::SessionsRevoked { .. } => "sessions.revoked",
+        Fact::Quarantined { .. } => "request.quarantined",
+        _ => return None,
+    };
+    Some((event, String::new()))
+}

@@ -1,0 +1,113 @@
+//! What admission writes about a request once it knows the account.
+
+use resetd_shared::address::Address;
+use resetd_shared::control::{Control, List, RuleKind, Rules};
+use resetd_shared::directory::Account;
+use resetd_shared::id::{random_id, short_digest};
+use resetd_shared::log::Outgoing;
+use resetd_shared::records::command::{Command, Issue, Order, Snapshot};
+use resetd_shared::records::event::{Client, Event, Fact, Failure};
+use resetd_shared::records::incident::{Evidence, sender};
+use resetd_shared::request::{Origin, ResetRequest, Subject};
+use resetd_shared::risk::Signals;
+use resetd_shared::time::Timestamp;
+use resetd_shared::token::Context;
+
+const HONEY: &str = "honey_account";
+
+pub struct Outcome {
+    /// The metric's label.
+    pub name: &'static str,
+    pub outputs: Vec<Outgoing>,
+}
+
+/// Records the request, and either refuses it or passes it to its account.
+pub fn conclude(
+    request: ResetRequest,
+    correlation_id: &str,
+    origin: Origin,
+    found: Result<Account, &'static str>,
+    signals: Signals,
+    control: &Control,
+    now: Timestamp,
+) -> Outcome {
+    let client = Client { ip: request.ip, ua: request.user_agent, caller: origin.caller };
+    let user_id = found.as_ref().ok().map(|account| account.user_id.as_str());
+    let is_honey = is_honey(&control.state().rules, &request.subject, found.as_ref().ok(), now);
+    let email = match request.subject {
+        Subject::Email(email) => Some(email),
+        Subject::UserId(_) => None,
+    };
+    let requested = Fact::ResetRequested {
+        source: origin.source,
+        client: client.clone(),
+        email,
+        captcha: origin.has_captcha,
+    };
+    let requested = Event::new(correlation_id, user_id, origin.received_at.min(now), requested).outgoing();
+    let snapshot = match &found {
+        _ if is_honey => Err(HONEY),
+        Err(reason) => Err(*reason),
+        Ok(account) if account.is_disabled() => Err("disabled_account"),
+        Ok(account) => account.snapshot().map_err(|_| "invalid_address"),
+    };
+    let is_suppressed = |account: &Snapshot| {
+        !origin.may_override && control.state().is_listed(List::Suppressed, &account.credential.address, now)
+    };
+    match snapshot.and_then(|account| if is_suppressed(&account) { Err("suppressed") } else { Ok(account) }) {
+        Err(reason) => {
+            let failed =
+                Event::new(correlation_id, user_id, now, Fact::ResetFailed(Failure::new(reason, &client)));
+            let alert = is_honey.then(|| {
+                let subject = sender(client.caller.as_deref(), origin.source, origin.has_captcha).to_owned();
+                let evidence = Evidence { subject: Some(subject), ..Evidence::default() };
+                let raised = Fact::AlertRaised {
+                    reason: HONEY.into(),
+                    severity: "critical".into(),
+                    jti: String::new(),
+                    evidence,
+                };
+                Event::new(correlation_id, user_id, now, raised).outgoing()
+            });
+            Outcome {
+                name: reason,
+                outputs: [requested, failed.outgoing()].into_iter().chain(alert).collect(),
+            }
+        }
+        Ok(account) => {
+            let issue = Issue {
+                jti: random_id(),
+                received_at: origin.received_at,
+                source: Some(origin.source),
+                account,
+                ctx: Context::new(request.device.as_deref(), request.ip),
+                request_key: request.request_id.map(short_digest),
+                may_override: origin.may_override,
+                has_captcha: origin.has_captcha,
+                signals,
+                locale: request.locale,
+                client,
+            };
+            let command = Command::new(correlation_id, user_id, now, Order::Issue(issue));
+            Outcome { name: "admitted", outputs: vec![requested, command.outgoing()] }
+        }
+    }
+}
+
+/// A decoy may be named by its address or its id, and need not be in the directory.
+fn is_honey(rules: &Rules, subject: &Subject, account: Option<&Account>, now: Timestamp) -> bool {
+    if rules.count(RuleKind::Honey) == 0 {
+        return false;
+    }
+    let asked = match subject {
+        Subject::Email(email) => email.canonical(),
+        Subject::UserId(user_id) => user_id.clone(),
+    };
+    let address = account.and_then(|account| account.snapshot().ok()).map(|snapshot| snapshot.email);
+    let names = [
+        Some(asked),
+        account.map(|account| account.user_id.clone()),
+        address.as_ref().map(Address::canonical),
+    ];
+    names.iter().flatten().any(|name| rules.find(RuleKind::Honey, name, now).is_some())
+}
