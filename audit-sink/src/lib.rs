@@ -4,13 +4,23 @@
 
 mod admin;
 mod detect;
+pub mod fields;
 pub mod incident;
 pub mod record;
 mod redact;
 mod sink;
 pub mod store;
+pub mod timeline;
 pub mod verify;
 
-use resetd_shared::process::Service;
+use resetd_shared::process::{App, Service, Task};
 
-pub const SERVICE: Service = Service { is_edge: false, start: |app| Ok(vec![sink::start(app)?]) };
+pub const SERVICE: Service = Service { is_edge: false, start };
+
+fn start(app: &App) -> anyhow::Result<Vec<Task>> {
+    let mut tasks = vec![sink::start(app)?];
+    let (monitor, detecting) = detect::start(app)?;
+    app.admin_routes.get_or_init(|| admin::routes(app, monitor));
+    tasks.extend(detecting);
+    Ok(tasks)
+}

@@ -15,7 +15,12 @@ use serde_json::{Map, Value};
 
 use crate::record::Entry;
 
-const COPIED: [&str; 26] = [
+const COPIED: [&str; 31] = [
+    "network",
+    "step",
+    "subject",
+    "baseline",
+    "captcha",
     "attempts",
     "caller",
     "context",

@@ -60,7 +60,7 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
             ensure!(problems == 0, "{problems} to fix");
             Ok(())
         }
-        Command::Suppressed => operator::show_list(config, List::Suppressed),
+        Command::Suppressed => operator::show_list(config, List::Suppressed, false),
         Command::Unsuppress { address } => {
             let (email, log) = (
                 Address::parse(&address).map_err(|error| anyhow!("the address {error}"))?,

@@ -58,6 +58,19 @@ fn read(log: &dyn Log) -> anyhow::Result<Status> {
     for Spec { name, input, .. } in STAGES {
         lag.insert(name, log::lag(log, name, input, &log.partitions(input)?)?.values().sum());
     }
+    let mut checkpoints = Vec::new();
+    for (partition, span) in log::spans(log, Topic::Audit)? {
+        checkpoints.extend(last_checkpoint(log, partition, span)?);
+    }
+    Ok(Status {
+        paused: ControlState::read(log)?.paused,
+        lag,
+        mail_in_outbox: mail_in_outbox(log)?,
+        checkpoints,
+    })
+}
+
+pub fn mail_in_outbox(log: &dyn Log) -> anyhow::Result<usize> {
     let mut outbox = HashSet::new();
     log::read_topic(log, Topic::Outbox, |record| {
         if record.value.is_some() {
@@ -67,11 +80,7 @@ fn read(log: &dyn Log) -> anyhow::Result<Status> {
         };
         Ok(())
     })?;
-    let mut checkpoints = Vec::new();
-    for (partition, span) in log::spans(log, Topic::Audit)? {
-        checkpoints.extend(last_checkpoint(log, partition, span)?);
-    }
-    Ok(Status { paused: ControlState::read(log)?.paused, lag, mail_in_outbox: outbox.len(), checkpoints })
+    Ok(outbox.len())
 }
 
 /// Reads back from the end in growing steps, since markers and aborted records may lie there.

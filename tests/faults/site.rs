@@ -54,6 +54,7 @@ impl Site {
             .await
             .success();
         }
+        setup.mailbox.options.push("--skim".into());
         let rig = setup.prepare().await;
         let mut site = Self {
             ports: Arc::new(Mutex::new(vec![rig.port])),

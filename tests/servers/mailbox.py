@@ -29,6 +29,25 @@ class Links(HTMLParser):
         self.found += [value for name, value in attrs if name in ("href", "src") and value]
 
 
+def read(content: bytes) -> dict[str, Any] | None:
+    raw = content.decode()
+    message = email.message_from_string(raw, policy=email.policy.default)
+    if not message["Message-ID"] or not message["Date"] or not message["Date"].datetime:
+        return None
+    parts = (message.get_body((kind,)) for kind in ("plain", "html"))
+    text, html = (part.get_content() if part else "" for part in parts)
+    headers = {name.lower(): str(value) for name, value in message.items()}
+    return {"headers": headers, "text": text, "html": html, "html_links": Links(html).found, "raw": raw}
+
+
+def skim(content: bytes) -> dict[str, Any] | None:
+    """Only the headers and the text part. Under load, `read` would set the pace of the whole pipeline."""
+    message = email.message_from_bytes(content.partition(b"Content-Type: text/html")[0])
+    text = message.get_payload(0).get_payload(decode=True).decode()
+    headers = {name.lower(): " ".join(str(value).split()) for name, value in message.items()}
+    return {"headers": headers, "text": text, "html": "", "html_links": [], "raw": ""}
+
+
 class Handler:
     def __init__(self, args: argparse.Namespace) -> None:
         self.args = args
@@ -40,21 +59,14 @@ class Handler:
         return "250 Ok"
 
     async def handle_DATA(self, server: SMTP, session: Session, envelope: Envelope) -> str:
-        raw = envelope.original_content.decode()
-        message = email.message_from_string(raw, policy=email.policy.default)
-        if not message["Message-ID"] or not message["Date"] or not message["Date"].datetime:
+        found = (skim if self.args.skim else read)(envelope.original_content)
+        if not found:
             return "550 Message-ID and Date are required"
         await asyncio.sleep(self.args.delay)
-        parts = (message.get_body((kind,)) for kind in ("plain", "html"))
-        text, html = (part.get_content() if part else "" for part in parts)
         received = {
+            **found,
             "sender": envelope.mail_from,
             "recipients": envelope.rcpt_tos,
-            "headers": {name.lower(): str(value) for name, value in message.items()},
-            "text": text,
-            "html": html,
-            "html_links": Links(html).found,
-            "raw": raw,
             "encrypted": server.transport.get_extra_info("ssl_object") is not None,
             "logged_in": bool(session.authenticated),
         }
@@ -72,6 +84,7 @@ async def main() -> None:
     parser.add_argument("--key")
     parser.add_argument("--login", help="user:password that every client must give")
     parser.add_argument("--no-smtputf8", action="store_true")
+    parser.add_argument("--skim", action="store_true", help="read only the headers and the text part")
     parser.add_argument("--delay", type=float, default=0, help="seconds that each message takes")
     parser.add_argument("--never-confirm", action="store_true", help="keep each message but give no answer")
     args = parser.parse_args()

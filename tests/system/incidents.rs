@@ -214,7 +214,7 @@ async fn the_dashboard_shows_an_attack_and_acts_on_it_after_confirmation() {
     assert!(!browser.text().await.contains("crm-sync"));
     browser.fill("Admin key", &admin).await;
     browser.click("Sign in").await;
-    for text in ["caller_burst", "2001:db8:1::/48", "Release"] {
+    for text in ["caller_burst", "2001:db8:10::/48", "Release"] {
         browser.wait_for_text(text).await;
     }
     let figures = "return [...['requested', 'changed'].map((name) => document.getElementById(`funnel-${name}`).textContent), \

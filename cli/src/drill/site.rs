@@ -15,7 +15,7 @@ use resetd_shared::control::Scope;
 use resetd_shared::directory::BuiltinDirectory;
 use resetd_shared::log::{self, Topic};
 use resetd_shared::process::{App, Running};
-use resetd_shared::records::event::Event;
+use resetd_shared::records::event::{Event, Fact};
 use resetd_shared::server;
 use resetd_shared::stage::{ACCOUNTS, ADMISSION, MAILER};
 use serde_json::Value;
@@ -28,6 +28,7 @@ use crate::{STAGES, import, init};
 /// The beginnings of the accounts' ids and addresses.
 pub const OWNER: &str = "owner";
 pub const VICTIM: &str = "victim";
+const LAST_WORD: Duration = Duration::from_secs(10);
 const PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
@@ -147,10 +148,17 @@ impl Site {
             Ok(work == 0 && crate::status::mail_in_outbox(log)? == 0)
         };
         wait_until("the instance did not finish its work", is_idle).await?;
-        let mut events = Vec::new();
-        log::read_topic(log, Topic::Events, |record| {
-            Event::decode(record.bytes()).map(|event| events.push(event)).map_err(Into::into)
-        })?;
+        // The edge reports its last refusals a moment after the attack ends.
+        let (ended, mut events) = (Instant::now(), Vec::<Event>::new());
+        while !events.iter().any(|event| matches!(event.body, Fact::PlaybookApplied { .. }))
+            && ended.elapsed() < LAST_WORD
+        {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+            events.clear();
+            log::read_topic(log, Topic::Events, |record| {
+                Event::decode(record.bytes()).map(|event| events.push(event)).map_err(Into::into)
+            })?;
+        }
         Ok(events)
     }
 
