@@ -120,7 +120,7 @@ function chart(minutes) {
   const [left, bottom] = [52, height - 20];
   const top = Math.max(...minutes.map((minute) => Math.max(minute.requests + minute.refused, minute.threshold)));
   const magnitude = 10 ** Math.floor(Math.log10(top));
-  const ceiling = (Math.floor(top * 2 / magnitude) + 1) * magnitude / 2;
+  const ceiling = (Math.floor(top / magnitude) + 1) * magnitude;
   const step = (width - left) / minutes.length;
   const [x, y] = [(index) => left + index * step, (value) => bottom - value / ceiling * (bottom - 8)];
   const bar = (kind, index, from, to, minute) => shape("rect",

@@ -14,7 +14,7 @@ use crate::detect::traffic::{Counts, HISTORY, MINUTE, Minute, minute_of};
 use crate::incident::Standing;
 
 const TOP_SPAN: Duration = Duration::from_mins(15);
-const TOP_ROWS: usize = 8;
+const TOP_ROWS: usize = 5;
 const ROWS: usize = 50;
 
 pub fn of(app: &App, monitor: &Monitor, now: Timestamp) -> Value {
