@@ -88,7 +88,7 @@ impl Standing {
 
 impl Link {
     /// Refuses what the signature and the clock can refuse without troubling anything else.
-    /// A `Peek` leaves no record.
+    /// A `Peek` leaves no record of its own.
     pub async fn open(edge: &Edge, holder: Holder, intent: Intent) -> Result<Self, Problem> {
         let slot = edge.redemption_slot()?;
         let address = network::host(holder.client.ip.unwrap_or(holder.peer));
@@ -110,6 +110,8 @@ impl Link {
                     edge.refusals
                         .bad_token(&*edge.app.log, expired.map(|claims| claims.sub.as_str()), failure)
                         .await;
+                } else if refused.is_err() {
+                    edge.refusals.count_from("invalid_token", &holder.client);
                 }
                 return Err(Problem::InvalidToken);
             }

@@ -46,19 +46,19 @@ pub async fn submit(
         return Err(Problem::Unavailable);
     }
     let now = Timestamp::now();
+    let client = || Client { ip: request.ip, ua: None, caller: caller.map(|caller| caller.name.clone()) };
     let obstacle = request.ip.and_then(|ip| obstacle(edge, ip, caller.is_none(), now));
     let checked = match solution {
         Solution::None => Ok(false),
         Solution::Given(text) | Solution::Volunteered(text) => {
-            check_solution(edge, text, request.ip, obstacle.is_some()).await
+            check_solution(edge, text, &client(), obstacle.is_some()).await
         }
     };
     let has_captcha = match (checked, obstacle, solution) {
         (Ok(true), ..) => true,
         (Err(problem), Some(_), _) | (Err(problem), _, Solution::Given(_)) => return Err(problem),
         (_, Some(Obstacle { reason, problem, counts_towards_probation }), _) => {
-            let caller = caller.map(|caller| caller.name.clone());
-            edge.refusals.count_from(reason, &Client { ip: request.ip, ua: None, caller });
+            edge.refusals.count_from(reason, &client());
             if let Some(ip) = request.ip.filter(|_| counts_towards_probation) {
                 edge.probation.note_refusal(network::host(ip), now);
             }
@@ -82,18 +82,14 @@ pub async fn submit(
 
 /// A solution opens a second allowance, not an unlimited one. Only a good one draws on that, so
 /// that junk from a neighbour cannot use it up.
-async fn check_solution(
-    edge: &Edge,
-    text: &str,
-    ip: Option<IpAddr>,
-    is_needed: bool,
-) -> Result<bool, Problem> {
-    ip.map_or(Ok(()), |ip| edge.enforce(edge.throttles.solutions.check(&network::host(ip))))?;
+async fn check_solution(edge: &Edge, text: &str, client: &Client, is_needed: bool) -> Result<bool, Problem> {
+    let ip = client.ip;
+    ip.map_or(Ok(()), |ip| edge.enforce_on(client, edge.throttles.solutions.check(&network::host(ip))))?;
     let is_solved = edge.captcha.spend(text, ip).await?;
     if let Some(ip) = ip.filter(|_| is_solved && is_needed) {
         let in_cluster =
             edge.app.control.state().rules.check_limit(RuleKind::SolvedLimit, ip, Timestamp::now());
-        edge.enforce(in_cluster.and_then(|()| edge.throttles.solved.check(ip)))?;
+        edge.enforce_on(client, in_cluster.and_then(|()| edge.throttles.solved.check(ip)))?;
     }
     Ok(is_solved)
 }

@@ -49,6 +49,9 @@ pub struct Courier {
 
 impl Courier {
     pub fn new(app: &App) -> anyhow::Result<Self> {
+        for result in ["sent", "refused", "deferred"] {
+            SEND_SECONDS.with_label_values(&[result]);
+        }
         let composer = Composer::new(app)?;
         Ok(Self {
             relays: Relays::new(&app.config.smtp, composer.sender.domain())?,

@@ -47,6 +47,11 @@ static USED: Gauge = LazyLock::new(|| {
 });
 
 pub fn start(app: &App) -> anyhow::Result<Task> {
+    // A series that starts at 1 shows no increase, and its alert would miss the first failures.
+    for outcome in ["sent", "expired", "daily_cap", "recipient_refused", "message_refused"] {
+        MAILS.with_label_values(&["reset", outcome]);
+        MAILS.with_label_values(&["notice", outcome]);
+    }
     let (courier, shared) = (Arc::new(Courier::new(app)?), app.clone());
     stage::spawn(app, move |start| {
         Ok(Mailer {

@@ -32,7 +32,7 @@ pub fn find(job: &Job, control: &ControlState, now: Timestamp) -> Option<Stop> {
         return Some(Stop::Revoked);
     }
     let origin = mail.origin.as_deref()?;
-    let rule = rules.restraint(&origin.from, now)?;
+    let rule = rules.restraint(&origin.from, now).filter(|rule| !origin.has_passed || job.at < rule.since)?;
     if job.body.is_in_doubt {
         return Some(Stop::Restrained);
     }

@@ -44,6 +44,7 @@ pub struct Pacer {
 
 impl Pacer {
     pub fn per_second(name: &'static str, rate: NonZeroU32) -> Self {
+        metrics::THROTTLED.with_label_values(&[name]);
         Self {
             name,
             limiter: RateLimiter::direct(Quota::per_second(rate)),
@@ -85,6 +86,7 @@ struct Known<K> {
 
 impl<K: Hash + Eq + Clone> KeyedThrottle<K> {
     pub fn new(name: &'static str, quota: Quota) -> Self {
+        metrics::THROTTLED.with_label_values(&[name]);
         let known = Known {
             last_seen: Default::default(),
             swept: Instant::now(),

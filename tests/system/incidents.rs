@@ -83,12 +83,12 @@ async fn a_throttle_lets_its_allowance_through_and_what_nobody_releases_lapses()
     let mut rig = Setup::new(Backend::Embedded).set("detect.playbook.quarantine_for", "1s").start().await;
     rig.cli(&["incident", "throttle", "app", "--per-minute", "1"]).await.success();
     catch_up(&mut rig).await;
-    let (first, second) =
-        (rig.request(json!({"user_id": "ada"})).await, rig.request(json!({"user_id": "bob"})).await);
-    assert_eq!(
-        [rig.trail.outcome(&first).await, rig.trail.outcome(&second).await],
-        ["sent", "quarantine_lapsed"]
-    );
+    assert_eq!(rig.outcome_of(json!({"user_id": "ada"})).await, "sent");
+    assert_eq!(rig.outcome_of(json!({"user_id": "bob"})).await, "quarantine_lapsed");
+    // An unknown account uses up a new allowance just as a known one does.
+    rig.restart("token-worker", |_| {}).await;
+    assert_eq!(rig.outcome_of(json!({"user_id": "nobody"})).await, "unknown_account");
+    assert_eq!(rig.outcome_of(json!({"user_id": "bob"})).await, "quarantine_lapsed");
 }
 
 async fn accounts_and_callers_can_be_revoked_suspended_and_told(setup: Setup) {

@@ -14,10 +14,11 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
-use resetd_shared::control::{Caller, Scope};
+use resetd_shared::control::{Caller, RuleKind, Scope};
 use resetd_shared::fields::MAX_BODY_BYTES;
 use resetd_shared::id::sha256_hex;
 use resetd_shared::process::App;
+use resetd_shared::throttle::Pacer;
 use resetd_shared::time::Timestamp;
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
@@ -31,6 +32,8 @@ const BODY_DEADLINE: Duration = Duration::from_secs(10);
 const ACTIONS_AT_ONCE: usize = 8;
 const APP_ACTIONS_AT_ONCE: usize = 32;
 const SEARCHES_AT_ONCE: usize = 2;
+/// Every process keeps each for an hour.
+const MAX_APP_REVOCATIONS: usize = 100_000;
 const MAX_CORRELATION_ID_BYTES: usize = 128;
 
 const HEADERS: [(HeaderName, &str); 4] = [
@@ -50,6 +53,7 @@ struct Admin {
     actions: Arc<Semaphore>,
     app_actions: Arc<Semaphore>,
     searches: Arc<Semaphore>,
+    app_pace: Pacer,
 }
 
 /// An RFC 9457 document's status, `code` and `detail`.
@@ -74,11 +78,16 @@ fn unavailable(detail: impl ToString) -> Problem {
     Problem(StatusCode::SERVICE_UNAVAILABLE, "unavailable", detail.to_string())
 }
 
+fn busy() -> Problem {
+    Problem(StatusCode::TOO_MANY_REQUESTS, "rate_limited", "Too many at once. Try again later.".into())
+}
+
 pub fn routes(app: &App, monitor: Monitor) -> Router {
     let file =
         |kind: &'static str, body: &'static str| get(async move || ([(header::CONTENT_TYPE, kind)], body));
     let [actions, app_actions, searches] =
         [ACTIONS_AT_ONCE, APP_ACTIONS_AT_ONCE, SEARCHES_AT_ONCE].map(|size| Arc::new(Semaphore::new(size)));
+    let app_pace = Pacer::per_second("app_revocations", app.config.limits.caller.per_second);
     Router::new()
         .route("/dashboard", file("text/html; charset=utf-8", include_str!("../../assets/dashboard.html")))
         .route("/dashboard.css", file("text/css", include_str!("../../assets/dashboard.css")))
@@ -97,7 +106,7 @@ pub fn routes(app: &App, monitor: Monitor) -> Router {
                 .extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
             response
         }))
-        .with_state(Arc::new(Admin { app: app.clone(), monitor, actions, app_actions, searches }))
+        .with_state(Arc::new(Admin { app: app.clone(), monitor, actions, app_actions, searches, app_pace }))
 }
 
 impl Admin {
@@ -125,15 +134,24 @@ impl Admin {
         require(self.caller(headers).await?.may(Scope::Admin))
     }
 
+    /// A key that is not an operator's may have leaked, so it is held to its pause and to limits.
+    fn admit_app(&self, caller: &Caller) -> Result<(), Problem> {
+        let rules = &self.app.control.state().rules;
+        if rules.find(RuleKind::Pause, &caller.name, Timestamp::now()).is_some() {
+            return Err(unavailable("This caller is paused."));
+        }
+        (rules.count(RuleKind::RevokeAccount) < MAX_APP_REVOCATIONS && self.app_pace.check().is_ok())
+            .then_some(())
+            .ok_or_else(busy)
+    }
+
     /// Runs work that waits on the log. It goes on to its end even if the client hangs up.
     async fn run<T: Send + 'static>(
         &self,
         slots: &Arc<Semaphore>,
         work: impl FnOnce(&App) -> anyhow::Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
-        let busy =
-            |_| Problem(StatusCode::TOO_MANY_REQUESTS, "rate_limited", "Too many at once. Try again.".into());
-        let (slot, app) = (slots.clone().try_acquire_owned().map_err(busy)?, self.app.clone());
+        let (slot, app) = (slots.clone().try_acquire_owned().map_err(|_| busy())?, self.app.clone());
         let result = tokio::task::spawn_blocking(move || (work(&app), slot).0).await.map_err(unavailable)?;
         result.map_err(
             |error| if error.is::<Refused>() { invalid(error) } else { unavailable(format!("{error:#}")) },
@@ -198,7 +216,10 @@ async fn act(
         .ok_or_else(|| invalid("The body must be at most 16384 bytes, and come within 10 seconds."))?;
     let action: Action = serde_json::from_slice(&body).map_err(invalid)?;
     // An app that says a password has changed should not need a key that can pause the service.
-    require(is_admin || matches!(action, Action::RevokeAccount { .. }))?;
+    if !is_admin {
+        require(matches!(action, Action::RevokeAccount { .. }))?;
+        admin.admit_app(&caller)?;
+    }
     let (operator, runtime) = (format!("key:{}", caller.name), tokio::runtime::Handle::current());
     let work = move |app: &App| {
         runtime.block_on(Desk { log: &*app.log, config: &app.config, operator }.perform(action))

@@ -16,6 +16,8 @@ const LEARN_EVERY: Duration = Duration::from_mins(10);
 /// An hour's mean counts from this many minutes, and remembers about three days' worth.
 const ENOUGH_MINUTES: u16 = 10;
 const MEMORY_MINUTES: u16 = 180;
+/// What a minute may count for in an hour that is fully learnt, however low its mean.
+const SETTLED_SLACK: u32 = 10;
 const MAX_SENDERS: usize = 100;
 
 pub type Baselines = HashMap<String, Baseline>;
@@ -74,7 +76,8 @@ pub fn learn(baselines: &Baselines, traffic: &Traffic, settings: &Detect, now: T
     let new = seen.into_iter().map(String::as_str).filter(|sender| !baselines.contains_key(*sender));
     let known = baselines.keys().map(String::as_str).filter(|sender| *sender != ALL);
     let update = |sender: &str| {
-        let hours = baselines.get(sender).map_or([(0.0, 0); 24], |known| known.hours);
+        // A new sender starts from what is known of all, so that a quiet first night cannot make its first peak an attack.
+        let hours = baselines.get(sender).or(baselines.get(ALL)).map_or([(0.0, 0); 24], |known| known.hours);
         let mut baseline = Baseline { sender: sender.to_owned(), learnt_until: until, hours };
         let Some(learnt_until) = learnt_until else {
             // An installation that was busy before it had a detector must not take that for an attack.
@@ -93,9 +96,11 @@ pub fn learn(baselines: &Baselines, traffic: &Traffic, settings: &Detect, now: T
             let is_attacked =
                 traffic.minutes.range(start - ALERT_EVERY..=start + MINUTE).any(|(_, near)| near.has_surge);
             if !is_attacked && count < threshold(settings, usual, 1.0) {
-                // Nor can a flood that stays under the threshold drag the mean up quickly.
-                let count = (count as f64).min((usual * 2.0).max(f64::from(settings.floor_per_minute.get())));
                 let (mean, minutes) = &mut baseline.hours[hour(start)];
+                // Nor can a flood that stays under the threshold drag the mean up quickly.
+                let slack =
+                    if *minutes < MEMORY_MINUTES { settings.floor_per_minute.get() } else { SETTLED_SLACK };
+                let count = (count as f64).min((usual * 2.0).max(slack.into()));
                 *minutes = minutes.saturating_add(1).min(MEMORY_MINUTES);
                 *mean += (count as f32 - *mean) / f32::from(*minutes);
             }

@@ -34,6 +34,15 @@ enum Step {
     Rule(RuleKind),
 }
 
+impl Step {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Captcha => "captcha",
+            Self::Rule(kind) => kind.name(),
+        }
+    }
+}
+
 /// What was raised and ordered lately, and when.
 #[derive(Default)]
 pub struct Responder {
@@ -65,7 +74,15 @@ impl Responder {
                     && !self.steps.contains_key(&(step, subject.clone()))
                 {
                     self.steps.insert((step, subject.clone()), now);
-                    take(step, subject, now + lasts, finding, playbook, now, &mut answer);
+                    let setting = setting(step, &subject, now + lasts, finding, playbook, control, now);
+                    let (step, reason) = (step.name().to_owned(), finding.signal.name().to_owned());
+                    answer.facts.push(Fact::PlaybookApplied {
+                        step,
+                        subject,
+                        reason,
+                        expires_at: now + lasts,
+                    });
+                    answer.settings.push(setting);
                 }
             }
             answer
@@ -127,32 +144,26 @@ fn is_due(step: Step, subject: &str, lasts: Duration, control: &ControlState, no
     until < Some(now + lasts / 2) && rules.find(RuleKind::Spare, subject, now).is_none()
 }
 
-fn take(
+fn setting(
     step: Step,
-    subject: String,
+    subject: &str,
     until: Timestamp,
     finding: &Finding,
     playbook: &Playbook,
+    control: &ControlState,
     now: Timestamp,
-    answer: &mut Answer,
-) {
-    let reason = finding.signal.name();
-    let (name, setting) = match step {
-        Step::Captcha => ("captcha", Setting::Attack { until }),
-        Step::Rule(kind) => {
-            // Room for twice the sender's usual traffic.
-            let usual =
-                NonZeroU32::new(u32::try_from(finding.baseline.saturating_mul(2)).unwrap_or(u32::MAX));
-            let per_minute =
-                usual.max(Some(playbook.throttle_per_minute)).filter(|_| kind == RuleKind::Throttle);
-            (kind.name(), Setting::Rule(Rule { per_minute, ..Rule::new(kind, &subject, now, until, reason) }))
-        }
-    };
-    answer.settings.push(setting);
-    answer.facts.push(Fact::PlaybookApplied {
-        step: name.into(),
-        subject,
-        reason: reason.into(),
-        expires_at: until,
-    });
+) -> Setting {
+    let Step::Rule(kind) = step else { return Setting::Attack { until } };
+    // A renewal is the same rule, so it neither calls back released mail nor loosens an operator's order.
+    if let Some(rule) = control.rules.find(kind, subject, now) {
+        return Setting::Rule(Rule { until, ..rule.clone() });
+    }
+    // Room for twice the sender's usual traffic.
+    let usual = NonZeroU32::new(u32::try_from(finding.baseline.saturating_mul(2)).unwrap_or(u32::MAX));
+    let per_minute = usual.max(Some(playbook.throttle_per_minute)).filter(|_| kind == RuleKind::Throttle);
+    Setting::Rule(Rule {
+        per_minute,
+        is_automatic: true,
+        ..Rule::new(kind, subject, now, until, finding.signal.name())
+    })
 }

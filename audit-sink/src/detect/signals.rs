@@ -6,6 +6,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use resetd_shared::config::Config;
 use resetd_shared::control::{ControlState, RuleKind};
+use resetd_shared::records::incident::ANONYMOUS;
 use resetd_shared::time::Timestamp;
 
 use super::baseline::{self, ALL};
@@ -101,7 +102,18 @@ pub fn find(traffic: &Traffic, config: &Config, control: &ControlState, now: Tim
         }
         findings = judge.findings;
     }
+    for sums in traffic.backlog(now) {
+        let mut judge = Judge { config, control, now, within: MINUTE, share: 1.0, sums, findings };
+        judge.rates(&mut blocked);
+        findings = judge.findings;
+    }
     findings
+}
+
+/// What was refused is not held against a caller: it cost no mail, and strangers can send it through
+/// any app. Among anonymous requests it shows that an attack goes on behind the CAPTCHA.
+fn weight(origin: &Origin, counts: &Counts) -> u64 {
+    if origin.sender == ANONYMOUS { counts.attempts } else { counts.logged }
 }
 
 impl Judge<'_> {
@@ -152,7 +164,7 @@ impl Judge<'_> {
         for (origin, counts) in &self.sums {
             if origin.network.is_none_or(|network| !blocked.contains(&network)) {
                 let sum = senders.entry(origin.sender.clone()).or_default();
-                *sum = sum.saturating_add(counts.attempts);
+                *sum = sum.saturating_add(weight(origin, counts));
             }
         }
         let mut unexplained = 0u64;
@@ -172,11 +184,9 @@ impl Judge<'_> {
     /// Blames a few networks if the sender would be well under its threshold without them, and
     /// otherwise the sender. Returns how many of its requests are not blamed.
     fn narrow(&mut self, sender: &str, count: u64, blocked: &mut BTreeSet<IpNet>) -> u64 {
-        let mut heavy =
-            self.by_network(
-                count / HEAVY_ONE_IN,
-                |origin, counts| if origin.sender == sender { counts.attempts } else { 0 },
-            );
+        let mut heavy = self.by_network(count / HEAVY_ONE_IN, |origin, counts| {
+            if origin.sender == sender { weight(origin, counts) } else { 0 }
+        });
         heavy.retain(|(network, _)| !blocked.contains(network));
         let rest = heavy.iter().fold(count, |rest, (_, share)| rest.saturating_sub(*share));
         if rest >= self.threshold(sender) / 2 {

@@ -204,6 +204,57 @@ fn an_attack_that_lasts_for_hours_is_not_learnt_and_its_step_has_no_gap() {
 }
 
 #[test]
+fn a_flood_under_the_floor_hardly_moves_a_settled_baseline() {
+    let mut world = World::with_baseline("", 5);
+    for _ in 0..61 {
+        (0..290).for_each(|_| world.request(Some("app"), None));
+        world.pass(MINUTE);
+    }
+    assert!(world.alerts.is_empty() && world.baseline() < 10, "{}", world.baseline());
+}
+
+#[test]
+fn a_stated_baseline_outlasts_a_caller_s_quiet_night() {
+    let mut world = World::with_baseline("", 5000);
+    for minute in 0..=120 {
+        (0..if minute < 120 { 5 } else { 5000 }).for_each(|_| world.request(Some("web"), None));
+        world.pass(MINUTE);
+    }
+    assert!(world.control.baselines.contains_key("web") && world.alerts.is_empty());
+}
+
+#[test]
+fn a_backlog_is_judged_at_the_rate_at_which_it_was_made() {
+    for (per_minute, steps) in [(250, &[][..]), (400, &["pause app"])] {
+        let mut world = World::with_baseline("", 10);
+        for number in 0..per_minute * 10 {
+            let client = Client { caller: Some("app".into()), ..Client::default() };
+            let fact = Fact::ResetRequested { source: Source::Http, client, email: None, captcha: false };
+            let made = world.now - MINUTE * 20 + MINUTE * number / per_minute;
+            world.traffic.observe(&Event::new("c", None, made, fact), world.now, world.now);
+        }
+        world.pass(MINUTE);
+        assert_eq!(world.steps, steps);
+    }
+}
+
+#[test]
+fn requests_that_the_edge_refused_do_not_get_a_caller_paused() {
+    let mut world = World::with_baseline("", 10);
+    for number in 0..20 {
+        let network = Some(resetd_shared::network::subnet(network(number)));
+        world.see(Fact::RequestsThrottled {
+            reason: "ip_limit".into(),
+            count: 100,
+            caller: Some("web".into()),
+            network,
+        });
+    }
+    world.pass(MINUTE);
+    assert_eq!((world.alerts, world.steps.len()), (vec!["request_surge -".to_owned()], 0));
+}
+
+#[test]
 fn traffic_from_before_the_first_detector_is_taken_as_usual() {
     let mut world = World::new("");
     for _ in 0..60 {

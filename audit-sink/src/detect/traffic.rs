@@ -23,12 +23,21 @@ use crate::incident::Quarantine;
 
 pub const MINUTE: Duration = Duration::from_mins(1);
 pub const HISTORY: Duration = Duration::from_hours(1);
-const ORIGINS_A_SECOND: usize = 1000;
+/// A request this late is soon out of the last minute, or was never in it.
+const LATE: Duration = Duration::from_secs(20);
+const ORIGINS_AT_ONCE: usize = 1000;
 const NAMES_A_MINUTE: usize = 1000;
 const ALERTS_KEPT: usize = 1000;
 
-const REFUSED_REQUESTS: [&str; 6] =
-    ["ip_limit", "subnet_limit", LISTED_LIMIT, NETWORK_BLOCKED, "probation", "captcha_required"];
+const REFUSED_REQUESTS: [&str; 7] = [
+    "ip_limit",
+    "subnet_limit",
+    LISTED_LIMIT,
+    NETWORK_BLOCKED,
+    "probation",
+    "captcha_required",
+    "captcha_limit",
+];
 const REFUSED_TOKENS: [&str; 3] = ["invalid_token", "invalid_report", "redeem_limit"];
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -67,6 +76,9 @@ pub struct Minute {
     pub reports: u64,
     /// The request rate raised an alert in it.
     pub has_surge: bool,
+    /// Its requests that reached the events late, and when the last did.
+    late: HashMap<Origin, Counts>,
+    late_at: Timestamp,
 }
 
 #[derive(Clone, Serialize)]
@@ -118,6 +130,12 @@ fn add<K: Eq + Hash + Clone>(table: &mut HashMap<K, Counts>, key: &K, counts: Co
     true
 }
 
+fn add_origin(table: &mut HashMap<Origin, Counts>, origin: Origin, counts: Counts) {
+    if !add(table, &origin, counts, ORIGINS_AT_ONCE) {
+        add(table, &Origin { network: None, ..origin }, counts, ORIGINS_AT_ONCE * 2);
+    }
+}
+
 impl Traffic {
     /// How far back its events must be read.
     pub fn reach(config: &Config) -> Duration {
@@ -153,7 +171,13 @@ impl Traffic {
             Fact::ResetRequested { source, client, captcha, .. } => {
                 client.ip.into_iter().for_each(|ip| self.limits.charge(ip, *captcha, at, now));
                 let origin = of(client, sender(client.caller.as_deref(), *source, *captcha));
-                self.count(origin, Counts { attempts: 1, logged: 1, ..none }, at, now);
+                let one = Counts { attempts: 1, logged: 1, ..none };
+                if written.since(at) >= LATE {
+                    let minute = self.minute(at);
+                    minute.late_at = minute.late_at.max(written);
+                    add_origin(&mut minute.late, origin.clone(), one);
+                }
+                self.count(origin, one, at, now);
             }
             Fact::ResetFailed(failure) => {
                 let origin = of(&failure.client, failure.client.caller.as_deref().unwrap_or(ANONYMOUS));
@@ -236,16 +260,20 @@ impl Traffic {
             add(&mut minute.networks, network, counts, NAMES_A_MINUTE);
         }
         if at > now - MINUTE {
-            let second = self.seconds.entry(at.seconds()).or_default();
-            if !add(second, &origin, counts, ORIGINS_A_SECOND) {
-                add(second, &Origin { network: None, ..origin }, counts, ORIGINS_A_SECOND * 2);
-            }
+            add_origin(self.seconds.entry(at.seconds()).or_default(), origin, counts);
         }
     }
 
     pub fn forget_old(&mut self, now: Timestamp) {
         self.seconds.retain(|second, _| *second > (now - MINUTE).seconds());
         self.minutes.retain(|start, _| *start >= minute_of(now - HISTORY));
+    }
+
+    /// The minutes whose requests admission is catching up on, each with those that have come so far.
+    /// They are judged at the rate at which they were made, so a backlog alone is no surge.
+    pub fn backlog(&self, now: Timestamp) -> impl Iterator<Item = HashMap<&Origin, Counts>> {
+        let moving = self.minutes.values().filter(move |minute| now < minute.late_at + LATE);
+        moving.map(|minute| minute.late.iter().map(|(origin, counts)| (origin, *counts)).collect())
     }
 
     /// The sums over the last `span`, which is a minute at most.

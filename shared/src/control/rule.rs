@@ -80,6 +80,9 @@ pub struct Rule {
     pub until: Timestamp,
     /// An operator, or the signal that the playbook answered.
     pub by: String,
+    /// The playbook's, which a stranger may have set off.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_automatic: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub per_minute: Option<NonZeroU32>,
 }
@@ -88,7 +91,15 @@ impl Rule {
     pub const UNTIL_LIFTED: Timestamp = Timestamp(i64::MAX);
 
     pub fn new(kind: RuleKind, subject: &str, since: Timestamp, until: Timestamp, by: &str) -> Self {
-        Self { kind, subject: subject.to_owned(), since, until, by: by.to_owned(), per_minute: None }
+        Self {
+            kind,
+            subject: subject.to_owned(),
+            since,
+            until,
+            by: by.to_owned(),
+            is_automatic: false,
+            per_minute: None,
+        }
     }
 }
 
@@ -163,14 +174,15 @@ impl Rules {
         }
     }
 
-    /// The rule that keeps such a request's mail back. A CAPTCHA gets past all but a pause, so that
-    /// a stranger cannot lock an owner out by drawing a rule on their network.
+    /// The rule that keeps such a request's mail back. A CAPTCHA gets past all but an operator's
+    /// pause, so that a stranger cannot lock an owner out by drawing a rule on their network or app.
     pub fn restraint(&self, from: &Provenance, now: Timestamp) -> Option<&Rule> {
-        let others = || {
-            let block = from.ip.and_then(|ip| self.block_on(ip, now));
-            block.or_else(|| self.find(RuleKind::Throttle, &from.sender, now)).filter(|_| !from.has_captcha)
-        };
-        self.find(RuleKind::Pause, &from.sender, now).or_else(others)
+        let pause = self.find(RuleKind::Pause, &from.sender, now);
+        if from.has_captcha {
+            return pause.filter(|pause| !pause.is_automatic);
+        }
+        let block = || from.ip.and_then(|ip| self.block_on(ip, now));
+        pause.or_else(block).or_else(|| self.find(RuleKind::Throttle, &from.sender, now))
     }
 
     /// An account's or a caller's tokens issued at or before this are dead.
@@ -207,7 +219,7 @@ mod tests {
     }
 
     #[test]
-    fn a_captcha_gets_past_all_but_a_pause() {
+    fn a_captcha_gets_past_all_but_an_operator_s_pause() {
         for (kind, subject) in
             [(RuleKind::Pause, "app"), (RuleKind::Throttle, "app"), (RuleKind::Block, "192.0.2.0/24")]
         {
@@ -217,5 +229,15 @@ mod tests {
             };
             assert_eq!((is_held(false), is_held(true)), (true, kind == RuleKind::Pause));
         }
+        let mut rules = Rules::default();
+        rules.insert(Rule {
+            is_automatic: true,
+            ..Rule::new(RuleKind::Pause, "app", Timestamp(0), Timestamp(9), "x")
+        });
+        assert!(
+            rules
+                .restraint(&Provenance { sender: "app".into(), ip: None, has_captcha: true }, Timestamp(1))
+                .is_none()
+        );
     }
 }

@@ -95,6 +95,9 @@ pub struct Issue {
     pub request_key: Option<String>,
     pub may_override: bool,
     pub has_captcha: bool,
+    /// Its sender is throttled, and it is within the allowance.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_allowed: bool,
     /// Those that admission can see. The account adds its own.
     pub signals: Signals,
     /// The languages that the request asked for.

@@ -59,6 +59,7 @@ pub struct DeadLetters {
 
 impl DeadLetters {
     pub fn new(spec: &Spec, config: &Config) -> Self {
+        metrics::DEAD_LETTERS.with_label_values(&[spec.name]);
         Self { stage: spec.name, topic: spec.input.name(&config.kafka.topic_prefix) }
     }
 

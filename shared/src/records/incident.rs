@@ -33,11 +33,16 @@ pub struct Provenance {
     pub has_captcha: bool,
 }
 
+impl Provenance {
+    pub fn new(caller: Option<&str>, source: Source, ip: Option<IpAddr>, has_captcha: bool) -> Self {
+        Self { sender: sender(caller, source, has_captcha).to_owned(), ip, has_captcha }
+    }
+}
+
 impl Issue {
     pub fn provenance(&self) -> Provenance {
-        let sender =
-            sender(self.client.caller.as_deref(), self.source.unwrap_or(Source::Http), self.has_captcha);
-        Provenance { sender: sender.to_owned(), ip: self.client.ip, has_captcha: self.has_captcha }
+        let source = self.source.unwrap_or(Source::Http);
+        Provenance::new(self.client.caller.as_deref(), source, self.client.ip, self.has_captcha)
     }
 }
 

@@ -31,7 +31,7 @@ pub struct Mail {
     /// No try starts after this.
     pub expires_at: Timestamp,
     pub content: Content,
-    /// Absent if no rule may call the mail back.
+    /// Absent in a notice and a fresh link, which no rule calls back.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub origin: Option<Box<MailOrigin>>,
 }
@@ -41,6 +41,8 @@ pub struct Mail {
 pub struct MailOrigin {
     pub from: Provenance,
     pub ctx: Context,
+    /// It was released or allowed, so only a rule that is newer than the mail calls it back.
+    pub has_passed: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

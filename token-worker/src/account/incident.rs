@@ -47,6 +47,7 @@ pub fn on_recall(
                     ctx: origin.ctx.clone(),
                     request_key: None,
                     may_override: false,
+                    is_allowed: false,
                     has_captcha: origin.from.has_captcha,
                     signals: token.signals.clone(),
                     locale: token.locale.clone(),

@@ -190,10 +190,13 @@ impl Account {
                 self.change_token(replaces.as_deref().unwrap_or_default(), |replaced| {
                     replaced.can_refresh = false
                 });
+                // A fresh link dies with the caller that asked for the first.
+                let replaced = replaces.as_deref().and_then(|jti| self.token(jti));
+                let caller = replaced.map_or(&client.caller, |replaced| &replaced.caller).clone();
                 self.tokens.push(Token {
                     jti: jti.clone(),
                     correlation_id,
-                    caller: client.caller.clone(),
+                    caller,
                     requested_at: *requested_at,
                     issued_at: at,
                     expires_at: *expires_at,

@@ -22,26 +22,24 @@ pub struct Minter {
 }
 
 impl Minter {
-    /// `account` is the state from before the event. `is_recallable`: no rule has had its say yet.
+    /// `account` is the state from before the event. For `has_passed`, see [`MailOrigin`].
     pub fn mail_for(
         &self,
         event: &Event,
         input: Input<'_>,
         account: &Account,
-        is_recallable: bool,
+        has_passed: bool,
     ) -> anyhow::Result<Option<MailOrder>> {
         Ok(match (&event.body, input) {
             (Fact::TokenIssued(issued), Input::Command { order, .. }) => {
                 let (account, ctx, from) = match order {
-                    Order::Issue(request) => {
-                        (&request.account, &request.ctx, is_recallable.then(|| request.provenance()))
-                    }
+                    Order::Issue(request) => (&request.account, &request.ctx, Some(request.provenance())),
                     Order::Present(Presentation { account: Some(account), presented, .. }) => {
                         (account, presented, None)
                     }
                     _ => bail!("a token was issued without a request"),
                 };
-                let origin = from.map(|from| Box::new(MailOrigin { from, ctx: ctx.clone() }));
+                let origin = from.map(|from| Box::new(MailOrigin { from, ctx: ctx.clone(), has_passed }));
                 Some(MailOrder::Send(Mail { origin, ..self.reset_mail(event.key(), issued, account, ctx)? }))
             }
             (Fact::TokenRevoked { jti, .. }, _) => Some(MailOrder::Withdraw { jti: jti.clone() }),

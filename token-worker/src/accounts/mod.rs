@@ -26,7 +26,7 @@ use resetd_shared::time::Timestamp;
 use resetd_shared::token::Tokens;
 
 use self::mail::Minter;
-use self::quarantine::{Allowances, Held, Screening};
+use self::quarantine::{Held, Screening};
 use self::store::Store;
 use self::telemetry::Tally;
 use crate::account::{self, Input, Policy, Report};
@@ -55,7 +55,6 @@ pub fn start(app: &App) -> anyhow::Result<Task> {
             prune_at: Timestamp::default(),
             sweep_at: Timestamp::default(),
             gauge_at: Timestamp::default(),
-            allowances: Allowances::default(),
             tally: Tally::new(),
         })
     })
@@ -72,7 +71,6 @@ struct Accounts {
     prune_at: Timestamp,
     sweep_at: Timestamp,
     gauge_at: Timestamp,
-    allowances: Allowances,
     tally: Tally,
 }
 
@@ -101,9 +99,9 @@ impl Accounts {
         Ok(())
     }
 
-    fn screen(&mut self, order: &Order, now: Timestamp) -> Screening {
+    fn screen(&self, order: &Order, now: Timestamp) -> Screening {
         match order {
-            Order::Issue(request) => self.allowances.screen(request, &self.app.control.state().rules, now),
+            Order::Issue(request) => quarantine::screen(request, &self.app.control.state().rules, now),
             _ => Screening::Clear,
         }
     }
@@ -119,14 +117,14 @@ impl Accounts {
     ) -> anyhow::Result<Option<(Verdict, Offer)>> {
         // A bounce may be for an address that no account has any more.
         let key = user_id.unwrap_or_default();
-        let is_recallable = matches!(screening, Screening::Clear);
+        let has_passed = matches!(screening, Screening::Allowed);
         batch.policy.turn_to(key, &self.app.control.state(), batch.now);
         batch.policy.hold = if let Screening::Held(hold) = screening { Some(hold) } else { None };
         let decision = account::decide(self.store.account(partition, key)?, input, batch.now, &batch.policy);
         for (correlation_id, fact) in decision.facts {
             let event = Event::new(&correlation_id, user_id, batch.now, fact);
             if let Some(order) =
-                self.minter.mail_for(&event, input, self.store.account(partition, key)?, is_recallable)?
+                self.minter.mail_for(&event, input, self.store.account(partition, key)?, has_passed)?
             {
                 let mail = MailRecord::new(&correlation_id, user_id, batch.now, order);
                 batch

@@ -2,17 +2,13 @@
 //!
 //! They are kept by the accounts stage, as events, so each still has exactly one outcome.
 
-use std::collections::HashMap;
-use std::num::NonZeroU32;
 use std::time::Duration;
 
-use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 use resetd_shared::control::{Rule, RuleKind, Rules};
 use resetd_shared::projection::Damaged;
 use resetd_shared::records::command::Issue;
 use resetd_shared::records::event::{Event, Fact};
 use resetd_shared::records::incident::{Exit, Hold};
-use resetd_shared::telemetry::metrics;
 use resetd_shared::time::Timestamp;
 use rusqlite::{Connection, params};
 
@@ -35,34 +31,16 @@ const EXITS_PER_STEP: usize = 200;
 /// What the rules make of a request.
 pub enum Screening {
     Clear,
-    /// Within a throttle's allowance.
+    /// Released, or within a throttle's allowance.
     Allowed,
     Held(Hold),
 }
 
-/// Each throttled sender's allowance in this replica.
-#[derive(Default)]
-pub struct Allowances(HashMap<String, (NonZeroU32, DefaultDirectRateLimiter)>);
-
-impl Allowances {
-    pub fn screen(&mut self, request: &Issue, rules: &Rules, now: Timestamp) -> Screening {
-        match rules.restraint(&request.provenance(), now) {
-            None => Screening::Clear,
-            Some(rule) if self.admit(rule) => Screening::Allowed,
-            Some(rule) => {
-                metrics::THROTTLED.with_label_values(&["quarantine"]).inc();
-                Screening::Held(Hold { step: rule.kind, subject: rule.subject.clone() })
-            }
-        }
-    }
-
-    fn admit(&mut self, rule: &Rule) -> bool {
-        let Some(rate) = rule.per_minute else { return false };
-        self.0.retain(|subject, (old, _)| *subject != rule.subject || *old == rate);
-        // Five seconds' worth: a minute's worth at once would all go to the flood.
-        let burst = NonZeroU32::new(rate.get() / 12).unwrap_or(NonZeroU32::MIN);
-        let start = || (rate, RateLimiter::direct(Quota::per_minute(rate).allow_burst(burst)));
-        self.0.entry(rule.subject.clone()).or_insert_with(start).1.check().is_ok()
+pub fn screen(request: &Issue, rules: &Rules, now: Timestamp) -> Screening {
+    match rules.restraint(&request.provenance(), now) {
+        None => Screening::Clear,
+        Some(rule) if rule.kind == RuleKind::Throttle && request.is_allowed => Screening::Allowed,
+        Some(rule) => Screening::Held(Hold { step: rule.kind, subject: rule.subject.clone() }),
     }
 }
 

@@ -13,13 +13,15 @@ use resetd_shared::log::Record;
 use resetd_shared::process::App;
 use resetd_shared::records::dead_letter::DeadLetters;
 use resetd_shared::records::event::{Client, Event, Fact, Failure};
+use resetd_shared::records::incident::Provenance;
 use resetd_shared::request::{Origin, ResetRequest, Subject, read_correlation_id};
 use resetd_shared::stage::ADMISSION;
 use resetd_shared::throttle::{KeyedThrottle, NetworkThrottle, Pacer};
 use resetd_shared::time::{Timestamp, backoff};
 use tokio::sync::Semaphore;
 
-use super::outcome::{Outcome, conclude};
+use super::allowance::Allowances;
+use super::outcome::{Assessment, Outcome, conclude};
 use super::sender::{Sender, Senders, Untrusted};
 use super::signals::SignalSource;
 
@@ -36,6 +38,7 @@ pub struct Gate {
     dead_letters: DeadLetters,
     networks: NetworkThrottle,
     signals: SignalSource,
+    allowances: Allowances,
     unsigned: Pacer,
     callers: KeyedThrottle<String>,
     minting: Pacer,
@@ -65,6 +68,7 @@ impl Gate {
             dead_letters: DeadLetters::new(&ADMISSION, config),
             networks: NetworkThrottle::new(limits, app.reputation()?),
             signals: SignalSource::new(app)?,
+            allowances: Allowances::default(),
             unsigned: Pacer::per_second("caller_limit", limits.caller.per_second),
             callers: KeyedThrottle::new("caller_limit", Quota::per_second(limits.caller.per_second)),
             minting: Pacer::per_second("mint", limits.mint.per_second),
@@ -97,6 +101,9 @@ impl Gate {
         request.request_id = request.request_id.or_else(|| sender.signature_id.clone());
         // Before the look-up, so that requests for unknown accounts count towards a network's velocity.
         let mut signals = self.signals.of_request(&request, now);
+        let Origin { caller, source, has_captcha, .. } = &sender.origin;
+        let from = Provenance::new(caller.as_deref(), *source, request.ip, *has_captcha);
+        let is_allowed = self.allowances.draw(&from, &self.senders.control.state().rules, now);
         let found = match self.screen(&request, &sender).await {
             Ok(account) => Ok(account),
             Err(Stop::Refused(reason)) => Err(reason),
@@ -116,7 +123,7 @@ impl Gate {
             &correlation_id,
             sender.origin,
             found,
-            signals,
+            Assessment { signals, is_allowed },
             &self.senders.control,
             Timestamp::now(),
         );

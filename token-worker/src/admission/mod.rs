@@ -1,5 +1,6 @@
 //! The admission stage. Requests are looked up concurrently but committed in their order.
 
+mod allowance;
 mod gate;
 mod outcome;
 mod sender;

@@ -21,13 +21,19 @@ pub struct Outcome {
     pub outputs: Vec<Outgoing>,
 }
 
+/// What was made of a request that is not refused outright.
+pub struct Assessment {
+    pub signals: Signals,
+    pub is_allowed: bool,
+}
+
 /// Records the request, and either refuses it or passes it to its account.
 pub fn conclude(
     request: ResetRequest,
     correlation_id: &str,
     origin: Origin,
     found: Result<Account, &'static str>,
-    signals: Signals,
+    Assessment { signals, is_allowed }: Assessment,
     control: &Control,
     now: Timestamp,
 ) -> Outcome {
@@ -84,6 +90,7 @@ pub fn conclude(
                 request_key: request.request_id.map(short_digest),
                 may_override: origin.may_override,
                 has_captcha: origin.has_captcha,
+                is_allowed,
                 signals,
                 locale: request.locale,
                 client,

@@ -12,7 +12,7 @@ fn hold() -> Hold {
 
 fn recall(world: &mut World, jti: &str) -> Decision {
     let from = Provenance { sender: "app".into(), ip: None, has_captcha: false };
-    let origin = MailOrigin { from, ctx: Context::new(Some("laptop"), None) };
+    let origin = MailOrigin { from, ctx: Context::new(Some("laptop"), None), has_passed: false };
     let to = world.directory.email.clone();
     world.send(Order::Recall(Recall { jti: jti.into(), to, locale: None, origin, hold: hold() }))
 }
@@ -58,6 +58,23 @@ fn a_caller_s_revocation_kills_its_earlier_tokens_only() {
     let late = issue(&mut world, "leaked");
     let is_dead = [early, other, late].map(|jti| world.present(&jti, Intent::Check) == Verdict::InvalidToken);
     assert_eq!(is_dead, [true, false, false]);
+}
+
+#[test]
+fn a_fresh_link_dies_with_the_caller_of_the_first() {
+    let mut world = World::new();
+    let client = Client { caller: Some("leaked".into()), ..Client::default() };
+    let first = world.issue_with(Issue { client, ..world.request() }).unwrap();
+    let (bound, presented) = (Context::new(Some("laptop"), None), Context::new(Some("phone"), None));
+    world.send(Order::Present(Presentation {
+        bound,
+        presented,
+        ..world.presentation(&first, Intent::Refresh)
+    }));
+    let fresh = world.last_id();
+    assert_ne!(world.present(&fresh, Intent::Check), Verdict::InvalidToken);
+    world.policy.revoked_callers.insert("leaked".into(), world.now);
+    assert_eq!(world.present(&fresh, Intent::Check), Verdict::InvalidToken);
 }
 
 #[test]

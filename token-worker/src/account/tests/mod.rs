@@ -82,6 +82,7 @@ impl World {
             ctx: Context::default(),
             request_key: None,
             may_override: false,
+            is_allowed: false,
             has_captcha: false,
             signals: Default::default(),
             locale: None,
