@@ -3,12 +3,16 @@
 //! The hash and the signature each cover the bytes that come before them, so a verifier cuts a
 //! fixed-length tail off the line and never writes JSON itself.
 
+use std::time::Duration;
+
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
 use resetd_shared::id::sha256_hex;
 use resetd_shared::keys::{Key, KeyRing};
 use resetd_shared::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+
+use crate::fields::parse_time;
 
 pub const CHECKPOINT: &str = "audit.checkpoint";
 const VERSION: u32 = 1;
@@ -39,6 +43,23 @@ pub struct Entry {
     pub fields: Map<String, Value>,
 }
 
+/// What a checkpoint says of its chain, besides signing it.
+#[derive(Default)]
+pub struct Statement {
+    /// How many chains there are, so that the loss of a whole one shows.
+    pub partitions: usize,
+    /// How long records are kept, so that a start which has expired can be told from one cut off.
+    pub retention: Option<Duration>,
+    pub previous: Option<Previous>,
+}
+
+/// The checkpoint before, whose age can thus be proved once it is gone.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Previous {
+    pub seq: i64,
+    pub timestamp: String,
+}
+
 pub struct CheckpointKey {
     id: String,
     key: SigningKey,
@@ -66,21 +87,37 @@ impl Chain {
         Ok(self.close(self.open(entry)?))
     }
 
-    /// Signs the chain so far. Stating `partitions` makes the loss of a whole chain show.
+    /// Signs the chain so far, stating only the number of chains.
     pub fn checkpoint(
         &mut self,
         partitions: usize,
         key: &CheckpointKey,
         now: Timestamp,
     ) -> serde_json::Result<String> {
+        self.sign(&Statement { partitions, ..Statement::default() }, key, now)
+    }
+
+    pub fn sign(
+        &mut self,
+        statement: &Statement,
+        key: &CheckpointKey,
+        now: Timestamp,
+    ) -> serde_json::Result<String> {
+        let mut fields = Map::from_iter([
+            ("kid".to_owned(), key.id.as_str().into()),
+            ("partitions".to_owned(), statement.partitions.into()),
+        ]);
+        if let Some(previous) = &statement.previous {
+            fields.insert("previous".into(), serde_json::to_value(previous)?);
+        }
+        if let Some(retention) = statement.retention {
+            fields.insert("retention".into(), retention.as_secs().into());
+        }
         let body = self.open(&Entry {
             event: CHECKPOINT.to_owned(),
             timestamp: now,
             correlation_id: format!("checkpoint-{}-{}", self.partition, self.head.seq + 1),
-            fields: Map::from_iter([
-                ("kid".to_owned(), key.id.as_str().into()),
-                ("partitions".to_owned(), partitions.into()),
-            ]),
+            fields,
         })?;
         let signature = key.key.sign([SIGNING_CONTEXT, &body].concat().as_bytes());
         Ok(self.close(format!("{body}{SIGNATURE_OPENS}{}\"", hex::encode(signature.to_bytes()))))
@@ -126,12 +163,16 @@ impl Chain {
 pub struct Link {
     v: u32,
     event: String,
+    timestamp: String,
     pub partition: i32,
     pub seq: i64,
     pub prev: String,
     pub hash: String,
     kid: Option<String>,
     pub partitions: Option<u32>,
+    /// In seconds.
+    retention: Option<u64>,
+    pub previous: Option<Previous>,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -166,7 +207,7 @@ impl Link {
         if !self.is_checkpoint() {
             return Ok(());
         }
-        let kid = self.kid.as_deref().unwrap_or_default();
+        let kid = self.key_id();
         let key = public_keys.find(kid).ok_or_else(|| Flaw::UnknownKey(kid.chars().take(32).collect()))?;
         let verify = || {
             let (signed, encoded) = split_tail(hashed, SIGNATURE_OPENS, 128)?;
@@ -185,8 +226,21 @@ impl Link {
         self.event == CHECKPOINT
     }
 
+    pub fn key_id(&self) -> &str {
+        self.kid.as_deref().unwrap_or_default()
+    }
+
+    /// One that cannot be read counts as yet to come, so that nothing expires by it.
+    pub fn time(&self) -> Timestamp {
+        parse_time(&self.timestamp).unwrap_or(Timestamp(i64::MAX))
+    }
+
+    pub fn retention(&self) -> Option<Duration> {
+        self.retention.map(Duration::from_secs)
+    }
+
     pub fn follows(&self, head: &Head) -> bool {
-        self.seq == head.seq + 1 && self.prev == head.hash
+        head.seq.checked_add(1) == Some(self.seq) && self.prev == head.hash
     }
 
     pub fn head(&self) -> Head {

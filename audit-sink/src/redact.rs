@@ -6,7 +6,7 @@
 use std::net::IpAddr;
 
 use hmac::Mac;
-use resetd_shared::keys::{Keys, Sealer, hmac_sha256};
+use resetd_shared::keys::{Key, Keys, Sealer, hmac_sha256};
 use resetd_shared::network;
 use resetd_shared::records::Envelope;
 use resetd_shared::time::Timestamp;
@@ -15,9 +15,11 @@ use serde_json::{Map, Value};
 
 use crate::record::Entry;
 
-const COPIED: [&str; 26] = [
+const COPIED: [&str; 31] = [
     "attempts",
+    "baseline",
     "caller",
+    "captcha",
     "context",
     "count",
     "detail",
@@ -26,6 +28,7 @@ const COPIED: [&str; 26] = [
     "jti",
     "mail",
     "message_id",
+    "network",
     "notice",
     "operator",
     "overridden",
@@ -40,6 +43,8 @@ const COPIED: [&str; 26] = [
     "severity",
     "signals",
     "source",
+    "step",
+    "subject",
     "ua",
     "used",
 ];
@@ -86,12 +91,13 @@ impl Redactor {
     }
 
     fn pseudonym(&self, user_id: &str) -> String {
-        let digest = hmac_sha256(self.pseudonyms.ring().current().expose())
-            .chain_update(user_id)
-            .finalize()
-            .into_bytes();
-        format!("u_{}", hex::encode(&digest[..16]))
+        pseudonym(self.pseudonyms.ring().current(), user_id)
     }
+}
+
+pub fn pseudonym(key: &Key, user_id: &str) -> String {
+    let digest = hmac_sha256(key.expose()).chain_update(user_id).finalize().into_bytes();
+    format!("u_{}", hex::encode(&digest[..16]))
 }
 
 #[cfg(test)]

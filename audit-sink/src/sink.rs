@@ -2,8 +2,10 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
+use resetd_shared::config::audit::Audit;
 use resetd_shared::id::random_id;
 use resetd_shared::keys::{Keys, Purpose, Sealer};
 use resetd_shared::log::{Offsets, Outgoing, Partitions, Receipt, Record, Topic};
@@ -15,12 +17,13 @@ use resetd_shared::telemetry::metrics::{self, Counter};
 use resetd_shared::throttle::Pacer;
 use resetd_shared::time::Timestamp;
 
-use crate::record::{CHECKPOINT, Chain, CheckpointKey, Flaw, Head, Link};
+use crate::record::{CHECKPOINT, Chain, CheckpointKey, Flaw, Head, Link, Previous, Statement};
 use crate::redact::{AnyFact, Redactor};
 use crate::store::{self, Store};
 
 /// Far above any event that resetd writes, and far below what a broker would refuse.
 const MAX_EVENT_BYTES: usize = 64 * 1024;
+const PRUNE_EVERY: Duration = Duration::from_secs(5);
 
 static RECORDS: Counter =
     LazyLock::new(|| metrics::counter("resetd_audit_records_total", "Audit records written", &["kind"]));
@@ -45,6 +48,7 @@ pub fn start(app: &App) -> anyhow::Result<Task> {
         dead_letters: DeadLetters::new(&Sink::SPEC, &config),
         pacer: Pacer::per_second("audit", config.limits.audit.per_second),
         store_path: store::path(&config.data_dir).display().to_string(),
+        settings: config.audit.clone(),
     });
     fixed.checkpoint_key()?;
     BREAKS.with_label_values::<&str>(&[]);
@@ -62,6 +66,7 @@ struct Fixed {
     dead_letters: DeadLetters,
     pacer: Pacer,
     store_path: String,
+    settings: Audit,
 }
 
 impl Fixed {
@@ -82,10 +87,24 @@ impl Fixed {
     }
 }
 
+/// A chain's last checkpoint.
+struct Signed {
+    seq: i64,
+    at: Timestamp,
+    retention: Option<Duration>,
+}
+
+impl From<&Link> for Signed {
+    fn from(link: &Link) -> Self {
+        Self { seq: link.seq, at: link.time(), retention: link.retention() }
+    }
+}
+
 struct Sink {
     fixed: Arc<Fixed>,
     store: Store,
     chains: BTreeMap<i32, Chain>,
+    signed: BTreeMap<i32, Signed>,
     /// Records met in a restore that no checkpoint has vouched for yet.
     unsigned: BTreeMap<i32, Vec<(Head, String)>>,
     partitions: usize,
@@ -93,6 +112,7 @@ struct Sink {
     waiting: VecDeque<Record>,
     /// This step's events and checkpoints.
     uncounted: [u64; 2],
+    next_prune: Instant,
 }
 
 impl Sink {
@@ -101,10 +121,12 @@ impl Sink {
             fixed,
             store,
             chains: BTreeMap::new(),
+            signed: BTreeMap::new(),
             unsigned: BTreeMap::new(),
             partitions: 0,
             waiting: VecDeque::new(),
             uncounted: [0; 2],
+            next_prune: Instant::now(),
         }
     }
 
@@ -113,20 +135,50 @@ impl Sink {
         partition: i32,
         step: &mut Step,
         line: impl FnOnce(&mut Chain) -> serde_json::Result<String>,
-    ) -> anyhow::Result<()> {
+    ) -> anyhow::Result<i64> {
         let chain =
             self.chains.get_mut(&partition).context("a record came for a partition that is not ours")?;
         let line = line(chain)?;
         self.store.append(partition, chain.head.seq, &line)?;
         let key = format!("{partition}-{}", chain.head.seq);
         step.outputs.push(Outgoing::new(Topic::Audit, &key, line.into_bytes()).in_partition(partition));
+        Ok(chain.head.seq)
+    }
+
+    /// A new chain begins with a checkpoint, so that every partition is in the trail from the start.
+    /// An idle one gets more, so that silence can be told from a lost end.
+    fn is_due(&self, partition: i32, now: Timestamp) -> bool {
+        let Audit { retention, checkpoint_interval, .. } = &self.fixed.settings;
+        self.signed
+            .get(&partition)
+            .is_none_or(|last| now.since(last.at) >= *checkpoint_interval || last.retention != *retention)
+    }
+
+    fn sign(&mut self, partition: i32, step: &mut Step, now: Timestamp) -> anyhow::Result<()> {
+        let (key, retention) = (self.fixed.checkpoint_key()?, self.fixed.settings.retention);
+        let previous = self
+            .signed
+            .get(&partition)
+            .map(|last| Previous { seq: last.seq, timestamp: last.at.to_string() });
+        let statement = Statement { partitions: self.partitions, retention, previous };
+        let seq = self.write(partition, step, |chain| chain.sign(&statement, &key, now))?;
+        self.signed.insert(partition, Signed { seq, at: now, retention });
+        self.uncounted[1] += 1;
         Ok(())
+    }
+
+    /// Whether all that the store has of a chain is past retention, so that the log may well begin later.
+    fn has_lapsed(&self, partition: i32) -> bool {
+        self.fixed.settings.retention.is_some_and(|retention| {
+            self.signed.get(&partition).is_none_or(|last| last.at + retention <= Timestamp::now())
+        })
     }
 
     /// Only a checkpoint of ours moves the head. Otherwise our next one would vouch for whatever
     /// someone else had appended. Returns whether the head moved.
     fn follow(&mut self, record: &Record) -> anyhow::Result<bool> {
         let (partition, offset, line) = (record.partition, record.offset, record.bytes());
+        let has_lapsed = self.has_lapsed(partition);
         let chain =
             self.chains.get_mut(&partition).context("a record came for a partition that is not ours")?;
         let unsigned = self.unsigned.entry(partition).or_default();
@@ -141,7 +193,9 @@ impl Sink {
             other => other.ok().filter(|link| link.partition == partition && link.seq > chain.head.seq),
         };
         let tip = unsigned.last().map_or(&chain.head, |(head, _)| head);
-        let follows = link.as_ref().is_some_and(|link| link.follows(tip)) && unsigned.len() <= MAX_BATCH;
+        let may_skip = has_lapsed && unsigned.is_empty();
+        let follows =
+            link.as_ref().is_some_and(|link| may_skip || link.follows(tip)) && unsigned.len() <= MAX_BATCH;
         if !follows {
             BREAKS.with_label_values::<&str>(&[]).inc();
             tracing::error!(
@@ -156,8 +210,13 @@ impl Sink {
         }
         unsigned.push((link.head(), String::from_utf8_lossy(line).into_owned()));
         if link.is_checkpoint() {
+            // Left where it is, the expired part would be followed by a gap.
+            if has_lapsed && unsigned.first().is_some_and(|(first, _)| first.seq - 1 > chain.head.seq) {
+                self.store.remove_before(partition, chain.head.seq + 1)?;
+            }
             unsigned.drain(..).try_for_each(|(head, line)| self.store.append(partition, head.seq, &line))?;
             chain.head = link.head();
+            self.signed.insert(partition, Signed::from(&link));
         }
         Ok(link.is_checkpoint())
     }
@@ -168,10 +227,9 @@ impl Stage for Sink {
 
     fn adopt(&mut self, journal: &Journal<'_>) -> anyhow::Result<RestoreFrom> {
         let partition = journal.partition;
-        let head = match self.store.last(partition)? {
-            None => Head::default(),
-            Some(line) => Link::read(line.as_bytes()).map_err(|flaw| Damaged(flaw.to_string()))?.head(),
-        };
+        let last = self.store.last(partition)?.map(|line| Link::read(line.as_bytes()));
+        let last = last.transpose().map_err(|flaw| Damaged(flaw.to_string()))?;
+        let head = last.as_ref().map(Link::head).unwrap_or_default();
         let next = match self.store.projection.stored(partition)?.filter(|_| head.seq > 0) {
             None => {
                 self.store.projection.start_over(partition, journal.log).map(|()| journal.offsets.start)?
@@ -185,6 +243,7 @@ impl Stage for Sink {
         };
         self.partitions = journal.partitions;
         self.chains.insert(partition, Chain { partition, head });
+        self.signed.extend(last.map(|last| (partition, Signed::from(&last))));
         Ok(RestoreFrom::Offset(next))
     }
 
@@ -205,9 +264,8 @@ impl Stage for Sink {
     fn step(&mut self, input: Vec<Record>, active: &Partitions, now: Timestamp) -> anyhow::Result<Step> {
         let fixed = self.fixed.clone();
         let mut step = Step::default();
-        // A chain begins with a checkpoint, so that every partition is in the trail from the start.
-        let is_new = |partition: &i32| self.chains.get(partition).is_some_and(|chain| chain.head.seq == 0);
-        let mut to_sign: Partitions = active.iter().copied().filter(is_new).collect();
+        let mut to_sign: Partitions =
+            active.iter().copied().filter(|partition| self.is_due(*partition, now)).collect();
         self.waiting.extend(input);
         while let Some(record) = self.waiting.pop_front_if(|_| fixed.pacer.check().is_ok()) {
             step.consume(&record);
@@ -228,9 +286,12 @@ impl Stage for Sink {
             self.uncounted[0] += 1;
         }
         for partition in to_sign {
-            let (partitions, key) = (self.partitions, fixed.checkpoint_key()?);
-            self.write(partition, &mut step, |chain| chain.checkpoint(partitions, &key, now))?;
-            self.uncounted[1] += 1;
+            self.sign(partition, &mut step, now)?;
+        }
+        if let Some(retention) = fixed.settings.retention.filter(|_| Instant::now() >= self.next_prune)
+            && !self.store.prune(retention, now)?
+        {
+            self.next_prune = Instant::now() + PRUNE_EVERY;
         }
         Ok(step)
     }
@@ -244,81 +305,11 @@ impl Stage for Sink {
 
     fn forget(&mut self, partition: i32) {
         self.chains.remove(&partition);
+        self.signed.remove(&partition);
         self.unsigned.remove(&partition);
         self.waiting.retain(|record| record.partition != partition);
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use resetd_shared::config::Config;
-    use resetd_shared::keys::{Key, KeyRing};
-
-    use super::*;
-    use crate::record::Entry;
-
-    fn signer(id: &str) -> CheckpointKey {
-        CheckpointKey::new(&Key::new(id.into(), [1; 32]))
-    }
-
-    /// The head at which a new owner would go on.
-    fn restored(lines: &[String]) -> anyhow::Result<Head> {
-        let fixed = Fixed {
-            redactor: Redactor {
-                pseudonyms: KeyRing::generate().into(),
-                personal: Sealer(KeyRing::generate().into()),
-            },
-            signer: KeyRing::new(Key::new("k".into(), [1; 32]), vec![]).into(),
-            public_keys: KeyRing::new(signer("k").public(), vec![]).into(),
-            dead_letters: DeadLetters::new(&Sink::SPEC, &Config::default()),
-            pacer: Pacer::per_second("audit", std::num::NonZeroU32::MAX),
-            store_path: String::new(),
-        };
-        let dir = tempfile::tempdir()?;
-        let mut sink = Sink::new(Arc::new(fixed), Store::open(dir.path(), Trust::IfItOpens)?);
-        sink.adopt(&Journal { partition: 0, partitions: 1, log: "log", offsets: 0..99 })?;
-        for (line, offset) in lines.iter().zip(0..) {
-            let value = Some(line.clone().into_bytes());
-            sink.restore(&[Record {
-                partition: 0,
-                offset,
-                timestamp: Timestamp(0),
-                key: vec![],
-                value,
-                headers: vec![],
-            }])?;
-        }
-        Ok(sink.chains[&0].head.clone())
-    }
-
-    fn event(chain: &mut Chain, name: &str) -> String {
-        chain
-            .append(&Entry {
-                event: name.into(),
-                timestamp: Timestamp(0),
-                correlation_id: "c".into(),
-                fields: Default::default(),
-            })
-            .unwrap()
-    }
-
-    #[test]
-    fn a_new_owner_goes_on_from_our_last_checkpoint_whatever_else_is_in_the_topic() {
-        let mut chain = Chain { partition: 0, head: Head::default() };
-        let first = chain.checkpoint(1, &signer("k"), Timestamp(0)).unwrap();
-        let forged_between = event(&mut chain.clone(), "forged");
-        let (ours, second) =
-            (event(&mut chain, "ours"), chain.checkpoint(1, &signer("k"), Timestamp(0)).unwrap());
-        let forged_after = event(&mut chain.clone(), "forged");
-        let lines = [first.clone(), forged_between, "junk".into(), ours, second, first, forged_after];
-        assert_eq!(restored(&lines).unwrap(), chain.head);
-    }
-
-    #[test]
-    fn a_sink_with_the_wrong_keys_stops_rather_than_forking_the_chain() {
-        let theirs = Chain { partition: 0, head: Head::default() }
-            .checkpoint(1, &signer("other"), Timestamp(0))
-            .unwrap();
-        assert!(restored(&[theirs]).unwrap_err().is::<Fatal>());
-    }
-}
+mod tests;

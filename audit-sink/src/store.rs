@@ -1,9 +1,11 @@
 //! `audit.sqlite`: an append-only copy of the chains that this replica has owned.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use resetd_shared::log::Topic;
 use resetd_shared::projection::{Projection, Trust};
+use resetd_shared::time::Timestamp;
 use rusqlite::{Connection, OpenFlags, OptionalExtension, params};
 
 use crate::record::{Head, Link};
@@ -16,6 +18,9 @@ const SCHEMA_1: &str = "
     CREATE TRIGGER no_replace BEFORE INSERT ON audit_log
     WHEN NEW.rowid > 0 OR EXISTS (SELECT 1 FROM audit_log WHERE partition = NEW.partition AND seq >= NEW.seq)
     BEGIN SELECT raise(ABORT, 'the audit log is append-only'); END;";
+
+/// The most records that one round of pruning looks at in a chain.
+const PRUNE_CHUNK: usize = 5000;
 
 pub fn path(data_dir: &Path) -> PathBuf {
     data_dir.join("audit.sqlite")
@@ -44,6 +49,51 @@ impl Store {
             .execute(params![partition, seq, record])?;
         Ok(())
     }
+
+    /// Deletes some of what has expired, in every chain, and says whether it found any.
+    ///
+    /// A chain's last checkpoint must state a retention too, since a verifier goes by that.
+    pub fn prune(&self, retention: Duration, now: Timestamp) -> rusqlite::Result<bool> {
+        let mut select = self.projection.db.prepare_cached("SELECT partition FROM offsets")?;
+        let partitions = select.query_map([], |row| row.get(0))?.collect::<Result<Vec<i32>, _>>()?;
+        let mut has_found = false;
+        for partition in partitions {
+            let stated = self.last(partition)?.and_then(|line| Link::read(line.as_bytes()).ok()?.retention());
+            let Some(stated) = stated else { continue };
+            if let Some(seq) = self.expired_checkpoint(partition, now - stated.max(retention))? {
+                self.remove_before(partition, seq)?;
+                has_found = true;
+            }
+        }
+        Ok(has_found)
+    }
+
+    /// The newest near the start that has records before it. It stays, as proof of their age.
+    fn expired_checkpoint(&self, partition: i32, expired: Timestamp) -> rusqlite::Result<Option<i64>> {
+        let sql = format!(
+            "SELECT record FROM audit_log WHERE partition = ?1 ORDER BY seq LIMIT {PRUNE_CHUNK} OFFSET 1"
+        );
+        let mut select = self.projection.db.prepare_cached(&sql)?;
+        let (mut rows, mut found) = (select.query([partition])?, None);
+        while let Some(row) = rows.next()? {
+            match Link::read(row.get_ref(0)?.as_bytes()?) {
+                Ok(link) if !link.is_checkpoint() => {}
+                Ok(link) if link.time() <= expired => found = Some(link.seq),
+                _ => break,
+            }
+        }
+        Ok(found)
+    }
+
+    /// The trigger is lifted only inside this transaction, so no other connection finds it missing.
+    pub fn remove_before(&self, partition: i32, seq: i64) -> rusqlite::Result<()> {
+        self.projection.begin()?;
+        self.projection.db.execute_batch(&format!(
+            "DROP TRIGGER IF EXISTS no_delete;
+             DELETE FROM audit_log WHERE partition = {partition} AND seq < {seq};
+             CREATE TRIGGER no_delete BEFORE DELETE ON audit_log BEGIN SELECT raise(ABORT, 'the audit log is append-only'); END;"
+        ))
+    }
 }
 
 /// Visits a store's records in chain order without changing it, and returns each chain's head.
@@ -71,7 +121,9 @@ mod tests {
     fn the_store_refuses_every_way_of_changing_a_record() {
         let dir = tempfile::tempdir().unwrap();
         let store = Store::open(dir.path(), Trust::IfItOpens).unwrap();
+        store.append(0, 0, "expired").unwrap();
         store.append(0, 1, "first").unwrap();
+        store.remove_before(0, 1).unwrap();
         for sql in [
             "UPDATE audit_log SET record = 'x'",
             "DELETE FROM audit_log",

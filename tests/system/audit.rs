@@ -1,15 +1,65 @@
 //! The trail, as security reads and checks it.
 
+use resetd_shared::id::sha256_hex;
 use resetd_shared::log::{Outgoing, Topic};
-use resetd_tests::process::{finish, program};
+use resetd_tests::process::{Finished, finish, program};
 use resetd_tests::rig::{Backend, Rig, Setup};
+use resetd_tests::{file, provided};
 use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokio::process::Command;
 
 on_both_logs!(
     an_edited_removed_or_reordered_record_fails_verification,
     the_chain_goes_on_unforked_after_the_store_is_lost,
     tampering_with_the_live_trail_or_its_copy_fails_verification,
 );
+
+/// Someone with nothing but the public key, in a folder whose configuration is not even valid.
+pub struct Auditor(TempDir);
+
+impl Auditor {
+    pub fn of(rig: &Rig) -> Self {
+        let auditor = Self(tempfile::tempdir().unwrap());
+        std::fs::copy(rig.path("keys/audit-checkpoint.pub"), auditor.path("key.pub")).unwrap();
+        auditor.write("resetd.toml", "not TOML");
+        auditor
+    }
+
+    pub fn path(&self, name: &str) -> String {
+        self.0.path().join(name).display().to_string()
+    }
+
+    pub fn write(&self, name: &str, text: &str) {
+        std::fs::write(self.path(name), text).unwrap();
+    }
+
+    fn command(&self, args: &[&str]) -> Command {
+        let mut command = program("resetd");
+        command.args(["audit", "verify", "--public-key", "key.pub"]).args(args).current_dir(&self.0);
+        command
+    }
+
+    pub async fn verify(&self, args: &[&str]) -> Finished {
+        finish(&mut self.command(args)).await
+    }
+
+    pub async fn verify_in_python(&self, export: &str) -> Finished {
+        let mut python = Command::new(provided("TEST_PYTHON"));
+        finish(python.arg(file("../examples/verify_audit.py")).args([export, "key.pub"]).current_dir(&self.0))
+            .await
+    }
+}
+
+pub fn json_lines(text: &str) -> Vec<Value> {
+    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+/// With the hash that its content calls for, which anyone can work out.
+fn rehashed(line: &str) -> String {
+    let (body, _) = line.rsplit_once(",\"hash\":").unwrap();
+    format!("{body},\"hash\":\"{}\"}}", sha256_hex(body))
+}
 
 async fn with_a_story(setup: Setup) -> (Rig, String) {
     let rig = setup.start().await;
@@ -23,7 +73,7 @@ async fn with_a_story(setup: Setup) -> (Rig, String) {
 }
 
 async fn an_edited_removed_or_reordered_record_fails_verification(setup: Setup) {
-    let (rig, id) = with_a_story(setup).await;
+    let (mut rig, id) = with_a_story(setup).await;
     let export = rig.cli(&["audit", "export", "--format", "json"]).await.success();
     let lines: Vec<String> = export.lines().map(String::from).collect();
     let at = lines.iter().position(|line| line.contains("\"token.issued\"")).unwrap();
@@ -34,31 +84,54 @@ async fn an_edited_removed_or_reordered_record_fails_verification(setup: Setup) 
     );
     assert!(!export.contains("198.51.100.23") && !export.contains('\u{1b}'));
 
-    // With nothing but the public key, in a folder with no configuration.
-    let elsewhere = tempfile::tempdir().unwrap();
-    std::fs::copy(rig.path("keys/audit-checkpoint.pub"), elsewhere.path().join("key.pub")).unwrap();
+    let auditor = Auditor::of(&rig);
+    // Ours, and the one that knows only docs/audit.md.
     let verify = async |change: &dyn Fn(&mut Vec<String>)| {
         let mut lines = lines.clone();
         change(&mut lines);
-        std::fs::write(elsewhere.path().join("export"), format!("\u{feff}{}\r\n\r\n", lines.join("\r\n")))
-            .unwrap();
-        finish(
-            program("resetd")
-                .args(["audit", "verify", "--file", "export", "--public-key", "key.pub"])
-                .current_dir(&elsewhere),
-        )
-        .await
+        auditor.write("export", &format!("\u{feff}{}\r\n\r\n", lines.join("\r\n")));
+        [auditor.verify(&["--file", "export"]).await, auditor.verify_in_python("export").await]
     };
-    assert!(verify(&|_| {}).await.success().starts_with(&format!("intact: {} records", lines.len())));
-    let place = format!("record {} (partition {}", at + 1, issued["partition"]);
-    verify(&|lines| lines[at] = lines[at].replace("198.51.100.0", "198.51.101.0"))
-        .await
-        .fails_with(&format!("{place}, seq {}): its hash", issued["seq"]));
-    verify(&|lines| drop(lines.remove(at))).await.fails_with(&place);
-    verify(&|lines| lines.swap(at, at + 1)).await.fails_with(&place);
-    verify(&|lines| drop(lines.remove(0))).await.fails_with("does not verify");
-    verify(&|lines| drop(lines.pop())).await.fails_with("does not verify");
-    verify(&|lines| lines.clear()).await.fails_with("does not verify");
+    for run in verify(&|_| {}).await {
+        assert!(run.stderr.is_empty(), "{}", run.stderr);
+        assert!(run.success().starts_with(&format!("intact: {} records", lines.len())));
+    }
+    let both_fail = |[ours, theirs]: [Finished; 2], our_words: &str, their_words: &str| {
+        ours.fails_with(our_words);
+        theirs.fails_with(their_words);
+    };
+    let number = format!("record {}", at + 1);
+    let place = format!("{number} (partition {}", issued["partition"]);
+    let edit = |line: &String| line.replace("198.51.100.0", "198.51.101.0");
+    both_fail(
+        verify(&|lines| lines[at] = edit(&lines[at])).await,
+        &format!("{place}, seq {}): its hash", issued["seq"]),
+        &format!("{number}: wrong hash"),
+    );
+    both_fail(verify(&|lines| lines[at] = rehashed(&edit(&lines[at]))).await, "does not link", "broken link");
+    let redate = |lines: &mut Vec<String>| {
+        let last = lines.last_mut().unwrap();
+        *last = rehashed(&last.replace("\"timestamp\":\"2", "\"timestamp\":\"3"));
+    };
+    both_fail(verify(&redate).await, "its signature is not valid", "Signature was forged");
+    both_fail(verify(&|lines| drop(lines.remove(at))).await, &place, &number);
+    both_fail(verify(&|lines| lines.swap(at, at + 1)).await, &place, &number);
+    both_fail(verify(&|lines| drop(lines.remove(0))).await, "does not verify", "does not verify");
+    both_fail(verify(&|lines| drop(lines.pop())).await, "does not verify", "does not verify");
+    both_fail(verify(&|lines| lines.clear()).await, "does not verify", "a chain is missing");
+
+    let sink = rig.replica("audit-sink");
+    sink.daemon.terminate().await;
+    let copy = sink.data_dir.join("audit.sqlite").display().to_string();
+    let report = json_lines(&auditor.verify(&["--file", &copy, "--json"]).await.success()).remove(0);
+    assert!(report["intact"] == true && report["records"] == lines.len(), "{report}");
+    if rig.backend == Backend::Kafka {
+        let mut verify = auditor.command(&[]);
+        std::fs::remove_file(auditor.path("resetd.toml")).unwrap();
+        verify.env("RESETD_KAFKA__BROKERS", rig.brokers()).env("RESETD_KAFKA__PARTITIONS", "3");
+        verify.env("RESETD_KAFKA__TOPIC_PREFIX", &rig.config.kafka.topic_prefix);
+        assert!(finish(&mut verify).await.success().starts_with(&format!("intact: {} records", lines.len())));
+    }
 }
 
 async fn the_chain_goes_on_unforked_after_the_store_is_lost(setup: Setup) {

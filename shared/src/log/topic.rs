@@ -25,7 +25,8 @@ pub(super) enum Keep {
     LatestByKey,
     /// The latest by key, and only for a little over a day.
     LatestForADay,
-    Forever,
+    /// For `audit.retention`, which by default is for ever.
+    AuditRetention,
 }
 
 /// Ample for a reply, and longer than a CAPTCHA is good for.
@@ -74,7 +75,7 @@ impl Topic {
             Self::Events | Self::DeadLetters => Keep::Retention,
             Self::Outbox | Self::Control => Keep::LatestByKey,
             Self::Quota => Keep::LatestForADay,
-            Self::Audit => Keep::Forever,
+            Self::Audit => Keep::AuditRetention,
         }
     }
 }

@@ -131,7 +131,7 @@ pub fn read(db: &mut Connection, topic: Topic, next: &mut i64, max: usize) -> Re
 pub fn trim(db: &Connection, topic: Topic, retention: Duration, now: Timestamp) -> Result<bool> {
     let table = topic.suffix();
     let (candidates, older_than) = match topic.keep() {
-        Keep::Forever => return Ok(false),
+        Keep::AuditRetention => return trim_audit(db, retention, now),
         Keep::LatestByKey => ("value IS NULL".to_owned(), now - BRIEFLY),
         Keep::LatestForADay => ("true".to_owned(), now - OVER_A_DAY),
         Keep::Briefly => ("true".to_owned(), now - BRIEFLY),
@@ -146,6 +146,42 @@ pub fn trim(db: &Connection, topic: Topic, retention: Duration, now: Timestamp) 
          (SELECT offset FROM {table} WHERE {candidates} ORDER BY offset LIMIT {TRIM_CHUNK})"
     );
     Ok(db.prepare_cached(&sql)?.execute([older_than.0])? == TRIM_CHUNK)
+}
+
+/// Goes by the retention that the last checkpoint states, not by this process's settings: that is
+/// what a verifier goes by, and a command run with the wrong settings then deletes nothing.
+///
+/// The newest record that could go is kept, as proof that those before it had expired. One that is
+/// not yet forwarded has `grace` more, so that a destination which was given up does not hold it for good.
+fn trim_audit(db: &Connection, grace: Duration, now: Timestamp) -> Result<bool> {
+    #[derive(serde::Deserialize)]
+    struct Checkpoint {
+        /// In seconds.
+        retention: u64,
+    }
+
+    let stated = db
+        .prepare_cached("SELECT value FROM audit ORDER BY offset DESC LIMIT 1")?
+        .query_row([], |row| {
+            let value = row.get_ref(0)?.as_bytes_or_null()?.unwrap_or_default();
+            Ok(serde_json::from_slice::<Checkpoint>(value).ok())
+        })
+        .optional()?;
+    let Some(Checkpoint { retention }) = stated.flatten() else { return Ok(false) };
+    let expired = now - Duration::from_secs(retention);
+    let forwarded: Option<i64> =
+        db.query_row("SELECT min(position) FROM stages WHERE topic = 'audit'", [], |row| row.get(0))?;
+    let mut select =
+        db.prepare_cached(&format!("SELECT offset, at FROM audit ORDER BY offset LIMIT {TRIM_CHUNK}"))?;
+    let mut keep_from = 0;
+    for row in select.query_map([], |row| Ok((row.get::<_, i64>(0)?, Timestamp(row.get(1)?))))? {
+        let (offset, at) = row?;
+        if at > if forwarded.is_none_or(|next| offset < next) { expired } else { expired - grace } {
+            break;
+        }
+        keep_from = offset;
+    }
+    Ok(db.execute("DELETE FROM audit WHERE offset < ?1", [keep_from])? == TRIM_CHUNK - 1)
 }
 
 #[cfg(test)]
@@ -192,6 +228,18 @@ mod tests {
         consume(&db, Topic::Events, 3);
         assert_eq!(offsets_after_trim(&mut db, Topic::Events, DAY * 6), [1, 2, 3]);
         assert_eq!(offsets_after_trim(&mut db, Topic::Events, DAY * 8), [3]);
+    }
+
+    #[test]
+    fn the_trail_loses_only_what_has_expired_and_been_forwarded_and_never_its_head() {
+        let checkpoint = Outgoing::new(Topic::Audit, "k", br#"{"retention":86400}"#.to_vec());
+        let mut db = log_with(&vec![checkpoint.clone(); 5000]);
+        insert(&db, &checkpoint, START + DAY * 20).unwrap();
+        assert_eq!(offsets_after_trim(&mut db, Topic::Audit, DAY / 2).len(), 5001);
+        consume(&db, Topic::Audit, 4999);
+        assert_eq!(offsets_after_trim(&mut db, Topic::Audit, DAY * 2), [4998, 4999, 5000, 5001]);
+        assert_eq!(offsets_after_trim(&mut db, Topic::Audit, DAY * 9), [5000, 5001]);
+        assert_eq!(offsets_after_trim(&mut db, Topic::Audit, DAY * 1000), [5001]);
     }
 
     #[test]

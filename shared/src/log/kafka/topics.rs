@@ -14,6 +14,8 @@ use crate::log::topic::{BRIEFLY, Keep, OVER_A_DAY};
 use crate::log::{LogError, Partitions, Topic};
 
 const CREATE_DEADLINE: Duration = Duration::from_secs(30);
+/// A broker whose clock runs ahead must not delete what a verifier holds to be due still.
+const CLOCK_MARGIN: Duration = Duration::from_mins(10);
 
 fn partition_count(config: &config::Kafka, topic: Topic) -> u32 {
     match topic {
@@ -52,7 +54,10 @@ fn settings(config: &Config, topic: Topic) -> Vec<(&'static str, String)> {
         // Kafka cannot tell what has been consumed, so this is how long a stage may be down.
         Keep::UntilConsumed | Keep::Retention => deleted(ms(config.log.retention), Duration::from_hours(6)),
         Keep::Briefly => deleted(ms(BRIEFLY), BRIEFLY),
-        Keep::Forever => deleted("-1".to_owned(), config::DAY * 7),
+        Keep::AuditRetention => match config.audit.retention {
+            None => deleted("-1".to_owned(), config::DAY * 7),
+            Some(retention) => deleted(ms(retention + CLOCK_MARGIN), config::DAY),
+        },
         Keep::LatestByKey => compacted(Keep::LatestByKey),
         Keep::LatestForADay => {
             [compacted(Keep::LatestForADay), vec![("retention.ms", ms(OVER_A_DAY))]].concat()
@@ -161,11 +166,25 @@ async fn check_retention(
             "the topic {name} must keep records for at least {}, or a rebuild would miss some",
             humantime::format_duration(config.horizon())
         ),
-        Topic::Audit => ensure!(
-            retention == Duration::MAX,
-            "the topic {name} must have retention.ms=-1, or its chains would lose their start"
-        ),
+        Topic::Audit => check_audit_retention(name, retention, config.audit.retention)?,
         _ => {}
+    }
+    Ok(())
+}
+
+fn check_audit_retention(name: &str, found: Duration, configured: Option<Duration>) -> anyhow::Result<()> {
+    let Some(configured) = configured else {
+        ensure!(
+            found == Duration::MAX,
+            "the topic {name} must have retention.ms=-1, or its chains would lose their start; see `audit.retention`"
+        );
+        return Ok(());
+    };
+    let wanted = configured + CLOCK_MARGIN;
+    let advice = format!("set its retention.ms={}", wanted.as_millis());
+    ensure!(found >= configured, "the topic {name} drops records sooner than `audit.retention`; {advice}");
+    if found > wanted {
+        tracing::warn!("the topic {name} keeps records for longer than `audit.retention`; {advice}");
     }
     Ok(())
 }

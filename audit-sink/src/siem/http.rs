@@ -1,0 +1,165 @@
+//! Batches by POST: a JSON array for any receiver, or events for Splunk's HTTP Event Collector.
+
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue};
+use reqwest::{Certificate, Client, StatusCode, redirect};
+use resetd_shared::config::audit::{Format, Siem};
+use resetd_shared::network::read_answer;
+use secrecy::ExposeSecret;
+use serde_json::{Value, json};
+use url::Url;
+
+use super::{Destination, Message, hostname, read_setting};
+
+/// Well under the megabyte at which many receivers draw the line.
+const BATCH_BYTES: usize = 512 * 1024;
+const MAX_ANSWER_BYTES: usize = 64 * 1024;
+
+struct Endpoint {
+    client: Client,
+    /// It may hold a secret, so no error repeats it.
+    url: Url,
+}
+
+impl Endpoint {
+    /// `authorization` is the setting that it comes from, and the header's value.
+    fn new(url: Url, authorization: Option<(&str, &str)>, siem: &Siem) -> anyhow::Result<Self> {
+        let mut headers =
+            HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static("application/json"))]);
+        if let Some((key, value)) = authorization {
+            let mut value =
+                HeaderValue::from_str(value.trim()).with_context(|| format!("`{key}` must be one line"))?;
+            value.set_sensitive(true);
+            headers.insert(AUTHORIZATION, value);
+        }
+        // A redirect or an ambient proxy would take the trail to a host that nobody configured.
+        let mut client = Client::builder()
+            .redirect(redirect::Policy::none())
+            .no_proxy()
+            .timeout(siem.timeout)
+            .default_headers(headers)
+            .user_agent(resetd_shared::USER_AGENT);
+        if let Some(path) = &siem.ca_file {
+            let certificates =
+                Certificate::from_pem_bundle(&read_setting("siem.ca_file", path)?).unwrap_or_default();
+            ensure!(!certificates.is_empty(), "`siem.ca_file` {} holds no PEM certificate", path.display());
+            client = client.tls_certs_merge(certificates);
+        }
+        Ok(Self { client: client.build()?, url })
+    }
+
+    /// Goes on in halves if the receiver finds a body too large.
+    async fn post(
+        &self,
+        mut messages: &[Arc<Message>],
+        body: impl Fn(&[Arc<Message>]) -> String,
+        check: impl Fn(StatusCode, &[u8]) -> anyhow::Result<()>,
+    ) -> anyhow::Result<()> {
+        let mut size = messages.len();
+        while !messages.is_empty() {
+            let (part, rest) = messages.split_at(size.min(messages.len()));
+            let request = self.client.post(self.url.clone()).body(body(part));
+            let response = request.send().await.map_err(reqwest::Error::without_url)?;
+            let status = response.status();
+            if status == StatusCode::PAYLOAD_TOO_LARGE && part.len() > 1 {
+                size = part.len() / 2;
+                continue;
+            }
+            check(status, &read_answer(response, MAX_ANSWER_BYTES).await.unwrap_or_default())?;
+            messages = rest;
+        }
+        Ok(())
+    }
+}
+
+pub struct Json(Endpoint);
+
+impl Json {
+    pub fn new(url: &Url, siem: &Siem) -> anyhow::Result<Self> {
+        let authorization =
+            siem.http.authorization.as_ref().map(|value| ("siem.http.authorization", value.expose_secret()));
+        Endpoint::new(url.clone(), authorization, siem).map(Self)
+    }
+}
+
+impl Destination for Json {
+    const NAME: &'static str = "http";
+    const STAGE: &'static str = "audit.http";
+    const BATCH_BYTES: usize = BATCH_BYTES;
+
+    async fn send(&self, messages: &[Arc<Message>]) -> anyhow::Result<()> {
+        let array = |part: &[Arc<Message>]| {
+            format!("[{}]", part.iter().map(|message| message.body.as_str()).collect::<Vec<_>>().join(","))
+        };
+        let check = |status: StatusCode, _: &[u8]| {
+            ensure!(status.is_success(), "the receiver answered {status}");
+            Ok(())
+        };
+        self.0.post(messages, array, check).await
+    }
+}
+
+pub struct Splunk {
+    endpoint: Endpoint,
+    /// What each event begins with: a JSON object, less its closing brace.
+    metadata: String,
+}
+
+impl Splunk {
+    pub fn new(url: &Url, siem: &Siem) -> anyhow::Result<Self> {
+        let token = siem.splunk.token.as_ref().context("`siem.splunk.url` needs `siem.splunk.token`")?;
+        let mut url = url.clone();
+        if url.path() == "/" {
+            url.set_path("/services/collector/event");
+        }
+        let sourcetype = match siem.splunk.format {
+            Format::Json => "resetd:audit",
+            Format::Ocsf => "resetd:ocsf",
+        };
+        let mut metadata = json!({"source": "resetd", "sourcetype": sourcetype});
+        for (name, value) in [("host", hostname()), ("index", siem.splunk.index.clone())] {
+            if let Some(value) = value {
+                metadata[name] = value.into();
+            }
+        }
+        let mut metadata = metadata.to_string();
+        metadata.pop();
+        let authorization = format!("Splunk {}", token.expose_secret().trim());
+        Ok(Self {
+            endpoint: Endpoint::new(url, Some(("siem.splunk.token", &authorization)), siem)?,
+            metadata,
+        })
+    }
+
+    /// The body goes in as it is, so that its hash still checks.
+    fn event(&self, Message { time, body, .. }: &Message) -> String {
+        format!(
+            "{},\"time\":{}.{:03},\"event\":{body}}}\n",
+            self.metadata,
+            time.seconds(),
+            time.0.rem_euclid(1000)
+        )
+    }
+}
+
+impl Destination for Splunk {
+    const NAME: &'static str = "splunk";
+    const STAGE: &'static str = "audit.splunk";
+    const BATCH_BYTES: usize = BATCH_BYTES;
+
+    async fn send(&self, messages: &[Arc<Message>]) -> anyhow::Result<()> {
+        let events =
+            |part: &[Arc<Message>]| part.iter().map(|message| self.event(message)).collect::<String>();
+        // A status alone could come from a login page in front of the collector.
+        let check = |status: StatusCode, answer: &[u8]| {
+            let answer: Value = serde_json::from_slice(answer).unwrap_or_default();
+            let text: String =
+                answer["text"].as_str().unwrap_or("not a collector's answer").chars().take(200).collect();
+            ensure!(status.is_success() && answer["code"] == 0, "the collector answered {status}: {text:?}");
+            Ok(())
+        };
+        self.endpoint.post(messages, events, check).await
+    }
+}

@@ -1,0 +1,53 @@
+//! `resetd audit checkpoints`.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+
+use anyhow::ensure;
+use resetd_audit_sink::record::Link;
+use resetd_audit_sink::source::Source;
+use resetd_shared::log::{self, Log, Topic};
+
+use super::write_line;
+
+/// The last checkpoint seen of each chain.
+#[derive(Default)]
+struct Latest(BTreeMap<i32, Vec<u8>>);
+
+impl Latest {
+    fn see(&mut self, line: &[u8]) -> anyhow::Result<()> {
+        self.0.extend(
+            Link::read(line).ok().filter(Link::is_checkpoint).map(|link| (link.partition, line.to_vec())),
+        );
+        Ok(())
+    }
+
+    /// Reads back from the end in growing steps, since markers and aborted records may lie there.
+    fn read_back(&mut self, log: &dyn Log) -> anyhow::Result<()> {
+        for (partition, mut span) in log::spans(log, Topic::Audit)? {
+            let mut step = 8i64;
+            while !self.0.contains_key(&partition) {
+                ensure!(
+                    !span.is_empty(),
+                    "partition {partition} has no checkpoint; has an audit sink run yet?"
+                );
+                let from = span.start.max(span.end.saturating_sub(step));
+                log::read_span(log, Topic::Audit, partition, from..span.end, |record| {
+                    self.see(record.bytes())
+                })?;
+                (span.end, step) = (from, step.saturating_mul(8));
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn run(source: &Source, out: &mut impl Write) -> anyhow::Result<()> {
+    let mut latest = Latest::default();
+    match source {
+        Source::Log(log) => latest.read_back(&**log)?,
+        file => file.read(|line| latest.see(line))?,
+    }
+    ensure!(!latest.0.is_empty(), "the trail has no checkpoint");
+    latest.0.values().try_for_each(|line| write_line(out, line))
+}
