@@ -2,12 +2,27 @@
 //!
 //! docs/audit.md specifies the format, which is permanent.
 
+pub mod fields;
+pub mod ocsf;
 pub mod record;
 mod redact;
+pub mod search;
+mod segments;
+mod severity;
+mod siem;
 mod sink;
+pub mod source;
 pub mod store;
+pub mod timeline;
 pub mod verify;
 
-use resetd_shared::process::Service;
+use resetd_shared::process::{App, Service, Task};
 
-pub const SERVICE: Service = Service { is_edge: false, start: |app| Ok(vec![sink::start(app)?]) };
+pub const SERVICE: Service = Service { is_edge: false, start };
+
+fn start(app: &App) -> anyhow::Result<Vec<Task>> {
+    let mut tasks = vec![sink::start(app)?];
+    tasks.extend(segments::start(app)?);
+    tasks.extend(siem::start(app)?);
+    Ok(tasks)
+}

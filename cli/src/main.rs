@@ -62,8 +62,13 @@ enum Command {
     #[command(subcommand)]
     Mail(mail::Command),
     /// Show one request's timeline
-    Trace { correlation_id: String },
-    /// Export or check the audit trail
+    Trace {
+        correlation_id: String,
+        /// Print its audit records, as JSON Lines
+        #[arg(long)]
+        json: bool,
+    },
+    /// Export, check or search the audit trail
     #[command(subcommand)]
     Audit(audit::Command),
     /// Show each stage's lag, whether minting is paused, and the last checkpoint
@@ -92,8 +97,10 @@ fn main() -> ExitCode {
             Command::Accounts(command) => accounts::run(command, &operator::load(&config)?).await,
             Command::Keys(command) => keys::run(command, &operator::load(&config)?).await,
             Command::Mail(command) => mail::run(command, &operator::load(&config)?).await,
-            Command::Trace { correlation_id } => trace::run(&correlation_id, &operator::load(&config)?),
-            Command::Audit(command) => audit::run(command, &operator::load(&config)?),
+            Command::Trace { correlation_id, json } => {
+                trace::run(&correlation_id, json, &operator::load(&config)?)
+            }
+            Command::Audit(command) => audit::run(command, &config).await,
             Command::Status { json } => status::run(json, &operator::load(&config)?),
             Command::Dlq(command) => dlq::run(command, &operator::load(&config)?).await,
             Command::Incident(command) => incident::run(command, &operator::load(&config)?).await,

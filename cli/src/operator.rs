@@ -4,6 +4,7 @@ use std::io::{ErrorKind, Write};
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
+pub use resetd_audit_sink::fields::printable;
 use resetd_shared::config::{Config, ConfigArg, LogFormat, Logging};
 use resetd_shared::control::{ControlState, List, Listing, Setting};
 use resetd_shared::id::random_id;
@@ -87,11 +88,4 @@ pub fn forgive_closed_pipe(error: anyhow::Error) -> anyhow::Result<()> {
         Some(io) if io.kind() == ErrorKind::BrokenPipe => Ok(()),
         _ => Err(error),
     }
-}
-
-/// Text from outside, with nothing left in it that a terminal would act on.
-pub fn printable(text: &str) -> String {
-    let is_active =
-        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    text.chars().map(|c| if is_active(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
 }

@@ -5,6 +5,7 @@
 pub mod browser;
 pub mod certificate;
 pub mod cluster;
+pub mod collector;
 pub mod directory;
 pub mod http;
 pub mod kcat;
@@ -13,6 +14,7 @@ pub mod postfix;
 pub mod process;
 pub mod proxy;
 pub mod rig;
+pub mod rsyslog;
 pub mod scripted_smtp;
 pub mod solve;
 pub mod trail;

@@ -21,6 +21,8 @@ macro_rules! on_both_logs {
 }
 
 mod audit;
+mod audit_keeping;
+mod audit_reading;
 mod bounces;
 mod captchas;
 mod commands;
@@ -42,5 +44,6 @@ mod replicas;
 mod reporting;
 mod requesting;
 mod risk;
+mod siem;
 mod step_up;
 mod transactions;

@@ -74,6 +74,7 @@ impl Config {
         for path in optional.into_iter().flatten().chain([&mut config.data_dir, &mut config.keys_dir]) {
             *path = base.join(&path);
         }
+        super::audit::paths(&mut config).for_each(|path| *path = base.join(&path));
         for list in config.reputation.lists.iter_mut().filter(|list| !crate::reputation::is_url(list)) {
             *list = base.join(&list).display().to_string();
         }

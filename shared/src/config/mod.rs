@@ -41,6 +41,9 @@ macro_rules! section {
     };
 }
 
+// After `section!`, which it uses.
+pub mod audit;
+
 const fn rate(count: u32) -> NonZeroU32 {
     NonZeroU32::new(count).expect("default rates are positive")
 }
@@ -65,6 +68,8 @@ section!(Config {
     risk: Risk = Risk::default(),
     step_up: StepUp = StepUp::default(),
     password: Password = Password::default(),
+    audit: audit::Audit = audit::Audit::default(),
+    siem: audit::Siem = audit::Siem::default(),
     limits: Limits = Limits::default(),
     detect: Detect = Detect::default(),
 });
@@ -268,6 +273,7 @@ section!(Limits {
     mint: MintLimit = MintLimit::default(),
     mail: MailLimit = MailLimit::default(),
     audit: AuditLimit = AuditLimit::default(),
+    siem: audit::SiemLimit = audit::SiemLimit::default(),
 });
 
 section!(AccountLimit {

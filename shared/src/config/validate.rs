@@ -26,6 +26,7 @@ impl Config {
                 self.directory.secret.as_ref().context("`directory.url` needs `directory.secret`")?;
             webhook::decode_secret(secret).map_err(|problem| anyhow!("`directory.secret` {problem}"))?;
         }
+        super::audit::validate(self)?;
         let brand = &self.brand;
         ensure!(
             brand.name.len() <= 200 && !brand.name.contains(char::is_control),

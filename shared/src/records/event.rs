@@ -142,6 +142,9 @@ pub enum Fact {
     KeyRetired { operator: String, detail: String },
     #[serde(rename = "dlq.replayed")]
     DeadLetterReplayed { operator: String, detail: String },
+    /// `subject` is the id that was asked for, and `detail` the reason given.
+    #[serde(rename = "audit.revealed")]
+    Revealed { operator: String, subject: String, detail: String, count: u64 },
     /// A kind from a later release.
     #[serde(other)]
     Unknown,
