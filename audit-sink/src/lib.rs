@@ -6,9 +6,15 @@ mod admin;
 mod detect;
 pub mod fields;
 pub mod incident;
+pub mod ocsf;
 pub mod record;
 mod redact;
+pub mod search;
+mod segments;
+mod severity;
+mod siem;
 mod sink;
+pub mod source;
 pub mod store;
 pub mod timeline;
 pub mod verify;
@@ -22,5 +28,7 @@ fn start(app: &App) -> anyhow::Result<Vec<Task>> {
     let (monitor, detecting) = detect::start(app)?;
     app.admin_routes.get_or_init(|| admin::routes(app, monitor));
     tasks.extend(detecting);
+    tasks.extend(segments::start(app)?);
+    tasks.extend(siem::start(app)?);
     Ok(tasks)
 }

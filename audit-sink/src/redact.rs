@@ -6,7 +6,7 @@
 use std::net::IpAddr;
 
 use hmac::Mac;
-use resetd_shared::keys::{Keys, Sealer, hmac_sha256};
+use resetd_shared::keys::{Key, Keys, Sealer, hmac_sha256};
 use resetd_shared::network;
 use resetd_shared::records::Envelope;
 use resetd_shared::time::Timestamp;
@@ -16,13 +16,10 @@ use serde_json::{Map, Value};
 use crate::record::Entry;
 
 const COPIED: [&str; 31] = [
-    "network",
-    "step",
-    "subject",
-    "baseline",
-    "captcha",
     "attempts",
+    "baseline",
     "caller",
+    "captcha",
     "context",
     "count",
     "detail",
@@ -31,6 +28,7 @@ const COPIED: [&str; 31] = [
     "jti",
     "mail",
     "message_id",
+    "network",
     "notice",
     "operator",
     "overridden",
@@ -45,6 +43,8 @@ const COPIED: [&str; 31] = [
     "severity",
     "signals",
     "source",
+    "step",
+    "subject",
     "ua",
     "used",
 ];
@@ -91,12 +91,13 @@ impl Redactor {
     }
 
     fn pseudonym(&self, user_id: &str) -> String {
-        let digest = hmac_sha256(self.pseudonyms.ring().current().expose())
-            .chain_update(user_id)
-            .finalize()
-            .into_bytes();
-        format!("u_{}", hex::encode(&digest[..16]))
+        pseudonym(self.pseudonyms.ring().current(), user_id)
     }
+}
+
+pub fn pseudonym(key: &Key, user_id: &str) -> String {
+    let digest = hmac_sha256(key.expose()).chain_update(user_id).finalize().into_bytes();
+    format!("u_{}", hex::encode(&digest[..16]))
 }
 
 #[cfg(test)]

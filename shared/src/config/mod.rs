@@ -42,7 +42,8 @@ macro_rules! section {
     };
 }
 
-// After the macro, which it uses.
+// After `section!`, which they use.
+pub mod audit;
 mod detect;
 
 const fn rate(count: u32) -> NonZeroU32 {
@@ -69,6 +70,8 @@ section!(Config {
     risk: Risk = Risk::default(),
     step_up: StepUp = StepUp::default(),
     password: Password = Password::default(),
+    audit: audit::Audit = audit::Audit::default(),
+    siem: audit::Siem = audit::Siem::default(),
     limits: Limits = Limits::default(),
     detect: Detect = Detect::default(),
 });
@@ -272,6 +275,7 @@ section!(Limits {
     mint: MintLimit = MintLimit::default(),
     mail: MailLimit = MailLimit::default(),
     audit: AuditLimit = AuditLimit::default(),
+    siem: audit::SiemLimit = audit::SiemLimit::default(),
 });
 
 section!(AccountLimit {
