@@ -19,6 +19,8 @@ pub fn is_needed(enrolled: &[Factor], risk: u8, is_context_match: bool, policy: 
     match policy.step_up.mode {
         StepUpMode::Required => true,
         StepUpMode::Always => !enrolled.is_empty(),
+        // Whatever the score, mail alone never stands in for a factor that cannot be checked.
+        StepUpMode::Risk if enrolled.contains(&Factor::Unsupported) => true,
         StepUpMode::Risk => !enrolled.is_empty() && (risk >= policy.risk.step_up_at || !is_context_match),
     }
 }
