@@ -20,7 +20,6 @@ use crate::time::Timestamp;
 use crate::webhook::{self, Signed};
 
 const MAX_ANSWER_BYTES: usize = 64 * 1024;
-const KEPT_MESSAGE_CHARS: usize = 500;
 
 pub struct HttpDirectory {
     client: Client,
@@ -31,23 +30,8 @@ pub struct HttpDirectory {
 impl HttpDirectory {
     pub fn new(url: &Url, config: &config::Directory) -> anyhow::Result<Self> {
         let secret = config.secret.as_ref().context("`directory.secret` is not set")?;
-        // A redirect or an ambient proxy would take passwords to a host that nobody configured.
-        let mut client = Client::builder()
-            .redirect(redirect::Policy::none())
-            .no_proxy()
-            .connect_timeout(config.timeout / 2)
-            // Below common servers' keep-alive, so that no call is sent into a closing connection.
-            .pool_idle_timeout(Duration::from_millis(1500))
-            .user_agent(crate::USER_AGENT);
-        if let Some(path) = &config.ca_file {
-            let pem = std::fs::read(path)
-                .with_context(|| format!("cannot read `directory.ca_file` {}", path.display()))?;
-            client = client.tls_certs_merge(
-                Certificate::from_pem_bundle(&pem).context("`directory.ca_file` is not PEM")?,
-            );
-        }
         Ok(Self {
-            client: client.build()?,
+            client: client(config)?,
             base: url.as_str().trim_end_matches('/').to_owned(),
             secret: webhook::decode_secret(secret)
                 .map_err(|problem| anyhow!("`directory.secret` {problem}"))?,
@@ -94,9 +78,7 @@ impl HttpDirectory {
             (StatusCode::NO_CONTENT, _) => Ok(PasswordChange::Changed),
             (StatusCode::UNPROCESSABLE_ENTITY, answer) => {
                 let answer: Value = serde_json::from_slice(&answer).unwrap_or_default();
-                let message =
-                    answer["message"].as_str().unwrap_or("That password is not allowed. Choose another.");
-                Ok(PasswordChange::Rejected(message.chars().take(KEPT_MESSAGE_CHARS).collect()))
+                Ok(PasswordChange::rejected(answer["message"].as_str()))
             }
             (status, _) => Err(unexpected(status)),
         }
@@ -176,8 +158,26 @@ impl HttpDirectory {
     }
 }
 
+pub(super) fn client(config: &config::Directory) -> anyhow::Result<Client> {
+    // A redirect or an ambient proxy would take passwords to a host that nobody configured.
+    let mut client = Client::builder()
+        .redirect(redirect::Policy::none())
+        .no_proxy()
+        .connect_timeout(config.timeout / 2)
+        // Below common servers' keep-alive, so that no call is sent into a closing connection.
+        .pool_idle_timeout(Duration::from_millis(1500))
+        .user_agent(crate::USER_AGENT);
+    if let Some(path) = &config.ca_file {
+        let pem = std::fs::read(path)
+            .with_context(|| format!("cannot read `directory.ca_file` {}", path.display()))?;
+        client = client
+            .tls_certs_merge(Certificate::from_pem_bundle(&pem).context("`directory.ca_file` is not PEM")?);
+    }
+    Ok(client.build()?)
+}
+
 /// After a 500 or a gateway's 502 or 504, the work may be done or still under way.
-fn unexpected(status: StatusCode) -> DirectoryError {
+pub(super) fn unexpected(status: StatusCode) -> DirectoryError {
     let text = format!("it answered {status}");
     if status.is_client_error() || status == StatusCode::SERVICE_UNAVAILABLE {
         DirectoryError::Refused(text)
@@ -186,7 +186,7 @@ fn unexpected(status: StatusCode) -> DirectoryError {
     }
 }
 
-fn transport_error(error: reqwest::Error) -> DirectoryError {
+pub(super) fn transport_error(error: reqwest::Error) -> DirectoryError {
     let kind = if error.is_connect() { DirectoryError::Refused } else { DirectoryError::Unknown };
     kind(format!("{:#}", anyhow::Error::from(error.without_url())))
 }

@@ -1,8 +1,9 @@
-//! Where accounts live: the company's own service over HTTP, or the built-in SQLite file.
+//! Where accounts live: the company's own service over HTTP, Keycloak, or the built-in SQLite file.
 
 mod builtin;
 mod factors;
 mod http;
+mod keycloak;
 
 use std::task::Poll;
 use std::time::{Duration, Instant};
@@ -13,14 +14,18 @@ use serde::Deserialize;
 pub use self::builtin::{BuiltinDirectory, Import, ImportError, Login};
 pub use self::factors::{Factor, MAX_PASSKEYS, Passkey, PushStatus};
 use self::http::HttpDirectory;
+use self::keycloak::KeycloakDirectory;
+pub(crate) use self::keycloak::is_path_segment;
 use crate::address::{Address, AddressError};
-use crate::config::Config;
+use crate::config::{Config, DirectoryKind};
 use crate::id::short_digest;
 use crate::records::command::Snapshot;
 use crate::records::event::{Client, Credential};
 use crate::request::Subject;
 use crate::telemetry::metrics;
 use crate::throttle::Pacer;
+
+const KEPT_MESSAGE_CHARS: usize = 500;
 
 #[derive(Clone, Deserialize)]
 pub struct Account {
@@ -76,8 +81,16 @@ pub enum PasswordChange {
     Rejected(String),
 }
 
+impl PasswordChange {
+    fn rejected(reason: Option<&str>) -> Self {
+        let reason = reason.unwrap_or("That password is not allowed. Choose another.");
+        Self::Rejected(reason.chars().take(KEPT_MESSAGE_CHARS).collect())
+    }
+}
+
 enum Backend {
     Http(HttpDirectory),
+    Keycloak(Box<KeycloakDirectory>),
     Builtin(BuiltinDirectory),
 }
 
@@ -91,6 +104,9 @@ pub struct Directory {
 impl Directory {
     pub fn open(config: &Config) -> anyhow::Result<Self> {
         let backend = match &config.directory.url {
+            Some(url) if config.directory.kind() == DirectoryKind::Keycloak => {
+                Backend::Keycloak(Box::new(KeycloakDirectory::new(url, &config.directory)?))
+            }
             Some(url) => Backend::Http(HttpDirectory::new(url, &config.directory)?),
             None => Backend::Builtin(BuiltinDirectory::open(&config.directory_file())?),
         };
@@ -101,7 +117,7 @@ impl Directory {
     pub fn builtin(&self) -> Option<&BuiltinDirectory> {
         match &self.backend {
             Backend::Builtin(builtin) => Some(builtin),
-            Backend::Http(_) => None,
+            Backend::Http(_) | Backend::Keycloak(_) => None,
         }
     }
 
@@ -110,6 +126,7 @@ impl Directory {
         self.call("lookup", async {
             match &self.backend {
                 Backend::Http(http) => http.look_up(subject).await,
+                Backend::Keycloak(keycloak) => keycloak.look_up(subject).await,
                 Backend::Builtin(builtin) => builtin.look_up(subject).await,
             }
         })
@@ -125,6 +142,7 @@ impl Directory {
         self.call("password", async {
             match &self.backend {
                 Backend::Http(http) => http.set_password(user_id, password).await,
+                Backend::Keycloak(keycloak) => keycloak.set_password(user_id, password).await,
                 Backend::Builtin(builtin) => builtin.set_password(user_id, password).await,
             }
         })
@@ -136,6 +154,7 @@ impl Directory {
         self.call("revoke_sessions", async {
             match &self.backend {
                 Backend::Http(http) => http.revoke_sessions(user_id).await,
+                Backend::Keycloak(keycloak) => keycloak.revoke_sessions(user_id).await,
                 Backend::Builtin(builtin) => builtin.revoke_sessions(user_id).await,
             }
         })
@@ -164,8 +183,8 @@ impl Directory {
     fn http(&self) -> Result<&HttpDirectory, DirectoryError> {
         match &self.backend {
             Backend::Http(http) => Ok(http),
-            Backend::Builtin(_) => {
-                Err(DirectoryError::Refused("the built-in directory has no such call".into()))
+            Backend::Builtin(_) | Backend::Keycloak(_) => {
+                Err(DirectoryError::Refused("only the HTTP directory has that call".into()))
             }
         }
     }
