@@ -7,9 +7,14 @@ use axum::response::{IntoResponse, Response};
 use resetd_shared::directory::{DirectoryError, Factor};
 use resetd_shared::fields::FieldError;
 use resetd_shared::log::LogError;
+use serde::Serialize;
 use serde_json::json;
+use utoipa::ToSchema;
 
+use crate::answers;
 use crate::password::Weakness;
+
+pub const MEDIA_TYPE: &str = "application/problem+json";
 
 #[derive(Debug)]
 pub enum Problem {
@@ -130,21 +135,59 @@ impl Problem {
     }
 }
 
+/// An RFC 9457 problem document.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Problem)]
+pub struct Document {
+    /// Always `about:blank`.
+    r#type: &'static str,
+    title: &'static str,
+    status: u16,
+    /// What a program should act on.
+    code: &'static str,
+    /// A sentence that is fit to show a person.
+    detail: String,
+    /// With `invalid_request`, if one field is at fault.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    field: Option<&'static str>,
+    /// With `context_mismatch`: whether `/v1/tokens/fresh-link` would mail one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    fresh_link: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(schema_with = answers::factors)]
+    factors: Option<Vec<Factor>>,
+    /// With `step_up_required`: `wrong` or `pending` if an answer was given, and otherwise null.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    result: Option<Option<&'static str>>,
+}
+
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let (status, code, detail) = self.describe();
-        let mut document = json!({"type": "about:blank", "title": status.canonical_reason(), "status": status.as_u16(), "code": code, "detail": detail});
+        let mut document = Document {
+            r#type: "about:blank",
+            title: status.canonical_reason().unwrap_or_default(),
+            status: status.as_u16(),
+            code,
+            detail,
+            field: None,
+            fresh_link: None,
+            factors: None,
+            result: None,
+        };
         match &self {
-            Self::Invalid(FieldError::Field { field, .. }) => document["field"] = json!(field),
-            Self::ContextMismatch { can_refresh } => document["fresh_link"] = json!(can_refresh),
+            Self::Invalid(FieldError::Field { field, .. }) => document.field = Some(field),
+            Self::ContextMismatch { can_refresh } => document.fresh_link = Some(*can_refresh),
             Self::StepUpRequired { factors, result } => {
-                (document["factors"], document["result"]) = (json!(factors), json!(result))
+                (document.factors, document.result) = (Some(factors.clone()), Some(*result))
             }
             _ => {}
         }
         self.finish(
-            (status, [(header::CONTENT_TYPE, "application/problem+json")], document.to_string())
-                .into_response(),
+            (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], json!(document).to_string()).into_response(),
         )
     }
 }

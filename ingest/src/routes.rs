@@ -3,18 +3,20 @@
 use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
-use axum::Router;
 use axum::extract::{MatchedPath, Request};
 use axum::http::{HeaderName, HeaderValue, header};
 use axum::middleware::{self, Next};
 use axum::response::{Redirect, Response};
 use axum::routing::{get, post};
+use axum::{Extension, Router};
 use resetd_shared::telemetry::metrics::{self, Histogram};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
 
 use crate::edge::Edge;
 use crate::pages::{assets, done, forgot, report, reset};
 use crate::problem::Problem;
-use crate::{api, bounces, cors};
+use crate::{api, bounces, cors, openapi};
 
 /// A page's URL may hold a token, so no answer is stored, framed or named as a referrer.
 const HEADERS: [(HeaderName, &str); 5] = [
@@ -40,20 +42,28 @@ pub fn content_policy(others: &str) -> String {
     )
 }
 
+/// Every JSON route. `routes!` takes its path and method from its description, so none can lack one.
+fn json_routes() -> OpenApiRouter<Arc<Edge>> {
+    OpenApiRouter::with_openapi(openapi::outline())
+        .routes(routes!(api::request_reset))
+        .routes(routes!(api::complete_reset))
+        .routes(routes!(api::captcha))
+        .routes(routes!(api::check_token))
+        .routes(routes!(api::challenge))
+        .routes(routes!(api::fresh_link))
+        .routes(routes!(api::redeem_token))
+        .routes(routes!(api::report_token))
+        .routes(routes!(bounces::receive))
+        .routes(routes!(api::verify_password))
+        .routes(routes!(api::jwks))
+        .routes(routes!(openapi::describe_api))
+}
+
 pub fn router(edge: Arc<Edge>) -> Router {
-    Router::new()
-        .route("/v1/resets", post(api::request_reset))
-        .route("/v1/resets/complete", post(api::complete_reset))
-        .route("/v1/captcha", get(api::captcha))
-        .route("/v1/tokens/check", post(api::check_token))
-        .route("/v1/tokens/challenge", post(api::challenge))
-        .route("/v1/tokens/fresh-link", post(api::fresh_link))
-        .route("/v1/tokens/redeem", post(api::redeem_token))
-        .route("/v1/tokens/report", post(api::report_token))
-        .route("/v1/mail/reports", post(bounces::receive))
-        .route("/v1/passwords/verify", post(api::verify_password))
-        .route("/.well-known/jwks.json", get(api::jwks))
+    let (json_routes, described) = json_routes().split_for_parts();
+    json_routes
         .method_not_allowed_fallback(async || Problem::MethodNotAllowed)
+        .layer(Extension(openapi::Document::new(&described, &edge.app.config)))
         .layer(middleware::from_fn_with_state(edge.clone(), cors::guard_api))
         .route("/", get(async || Redirect::to("forgot")))
         .route("/forgot", get(forgot::show).post(forgot::submit))

@@ -19,14 +19,15 @@ use resetd_shared::records::command::{Command, Order};
 use resetd_shared::records::event::{ReturnReason, Returned};
 use resetd_shared::request::Subject;
 use resetd_shared::time::Timestamp;
-use serde_json::{Value, json};
 
+use crate::answers::Matching;
 use crate::client::{Key, read_body_up_to};
 use crate::edge::Edge;
+use crate::openapi::problems;
 use crate::problem::Problem;
 
 /// A bounce may enclose the whole mail.
-const MAX_REPORT_BYTES: usize = 256 * 1024;
+pub const MAX_REPORT_BYTES: usize = 256 * 1024;
 /// Our mail has one recipient, so more than a few of either is padding.
 const MAX_CANDIDATES: usize = 8;
 
@@ -48,11 +49,27 @@ struct Finding {
     words: String,
 }
 
+/// Pass on a bounce or a complaint
+///
+/// The body is an Amazon SES notification, or a whole mail that holds a delivery status notification
+/// or an abuse report. Its first character decides which, not its `Content-Type`.
+#[utoipa::path(
+    post,
+    path = "/v1/mail/reports",
+    operation_id = "report_mail",
+    tag = "mail",
+    request_body(content(
+        (ref("#/components/schemas/SesNotification") = "application/json"),
+        (ref("#/components/schemas/MailReport") = "message/rfc822"),
+    )),
+    responses((status = 200, description = "It was read.", body = Matching), problems::Bouncing),
+    security(("key" = ["bounces"]), ("login" = ["bounces"])),
+)]
 pub async fn receive(
     State(edge): State<Arc<Edge>>,
     key: Result<Key, Problem>,
     body: Body,
-) -> Result<Json<Value>, Problem> {
+) -> Result<Json<Matching>, Problem> {
     let caller = match key.and_then(|key| key.required(Scope::Bounces)) {
         Err(Problem::Unauthorized) => Err(Problem::NeedsBasic),
         other => other,
@@ -87,14 +104,14 @@ pub async fn receive(
                 caller: caller.name.clone(),
             };
             record(&edge, &mail, address, returned).await?;
-            return Ok(Json(json!({"status": "matched", "correlation_id": mail.correlation_id})));
+            return Ok(Json(Matching::Matched { correlation_id: mail.correlation_id }));
         }
     }
     if report.findings.is_empty() {
-        return Ok(Json(json!({"status": "ignored"})));
+        return Ok(Json(Matching::Ignored));
     }
     edge.refusals.count("unmatched_report");
-    Ok(Json(json!({"status": "unmatched"})))
+    Ok(Json(Matching::Unmatched))
 }
 
 async fn record(edge: &Edge, mail: &MailRef, address: Address, report: Returned) -> Result<(), Problem> {
