@@ -1,12 +1,14 @@
 //! The HTTP edge: the API and the pages. It keeps no state.
 
 mod accounts;
+mod answers;
 mod api;
 mod bounces;
 mod captcha;
 mod client;
 mod cors;
 mod edge;
+mod openapi;
 mod pages;
 mod password;
 mod present;

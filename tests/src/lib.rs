@@ -8,6 +8,7 @@ pub mod cluster;
 pub mod directory;
 pub mod http;
 pub mod kcat;
+pub mod keycloak;
 pub mod mailbox;
 pub mod postfix;
 pub mod process;

@@ -2,6 +2,7 @@
 //!
 //! docs/configuration.md describes each key.
 
+mod directory;
 mod load;
 mod validate;
 mod values;
@@ -17,6 +18,7 @@ use secrecy::SecretString;
 use serde::Deserialize;
 use url::Url;
 
+pub use self::directory::DirectoryKind;
 pub use self::load::ConfigArg;
 use crate::directory::Factor;
 
@@ -120,7 +122,10 @@ section!(Requests {
 });
 
 section!(Directory {
+    kind: Option<DirectoryKind> = None,
     url: Option<Url> = None,
+    realm: Option<String> = None,
+    client_id: Option<String> = None,
     secret: Option<SecretString> = None,
     allow_plaintext: bool = false,
     ca_file: Option<PathBuf> = None,

@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, ensure};
 use url::Url;
 
 use super::{CaptchaProvider, Config, DAY, StepUpMode};
 use crate::network::is_protected;
 use crate::reputation;
-use crate::webhook;
 
 impl Config {
     pub(super) fn validate(&self) -> anyhow::Result<()> {
@@ -22,10 +21,8 @@ impl Config {
                 is_protected(url) || self.directory.allow_plaintext,
                 "`directory.url` carries passwords, so it must use https; `directory.allow_plaintext` waives this"
             );
-            let secret =
-                self.directory.secret.as_ref().context("`directory.url` needs `directory.secret`")?;
-            webhook::decode_secret(secret).map_err(|problem| anyhow!("`directory.secret` {problem}"))?;
         }
+        self.directory.validate_kind()?;
         let brand = &self.brand;
         ensure!(
             brand.name.len() <= 200 && !brand.name.contains(char::is_control),

@@ -1,5 +1,5 @@
 use resetd_shared::config::{DAY, StepUpMode};
-use resetd_shared::directory::Factor::{self, Push, Totp, Webauthn};
+use resetd_shared::directory::Factor::{self, Push, Totp, Unsupported, Webauthn};
 use resetd_shared::records::event::{Proof, Release, Validation};
 use resetd_shared::risk::Signal;
 
@@ -58,6 +58,10 @@ fn the_mode_decides_who_needs_a_factor() {
         (StepUpMode::Risk, &[Totp], &[], "phone", STEP_UP),
         (StepUpMode::Risk, &[Totp], &[Signal::AttackInProgress], "laptop", STEP_UP),
         (StepUpMode::Required, &[], &[], "laptop", STEP_UP),
+        (StepUpMode::Always, &[Unsupported], &[], "laptop", STEP_UP),
+        (StepUpMode::Risk, &[Unsupported], &[], "laptop", STEP_UP),
+        (StepUpMode::Risk, &[Totp, Unsupported], &[], "laptop", STEP_UP),
+        (StepUpMode::Required, &[Unsupported], &[], "laptop", STEP_UP),
     ] {
         let (mut world, jti) = with_link(factors, signals);
         world.policy.step_up.mode = mode;
