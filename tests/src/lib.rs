@@ -9,6 +9,7 @@ pub mod collector;
 pub mod directory;
 pub mod http;
 pub mod kcat;
+pub mod keycloak;
 pub mod mailbox;
 pub mod postfix;
 pub mod process;

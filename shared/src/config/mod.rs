@@ -2,6 +2,7 @@
 //!
 //! docs/configuration.md describes each key.
 
+mod directory;
 mod load;
 mod validate;
 mod values;
@@ -18,6 +19,7 @@ use serde::Deserialize;
 use url::Url;
 
 pub use self::detect::{AlertSeverity, AlertWebhook, Detect, Playbook, PlaybookMode};
+pub use self::directory::DirectoryKind;
 pub use self::load::ConfigArg;
 use crate::directory::Factor;
 
@@ -127,7 +129,10 @@ section!(Requests {
 });
 
 section!(Directory {
+    kind: Option<DirectoryKind> = None,
     url: Option<Url> = None,
+    realm: Option<String> = None,
+    client_id: Option<String> = None,
     secret: Option<SecretString> = None,
     allow_plaintext: bool = false,
     ca_file: Option<PathBuf> = None,
