@@ -9,6 +9,8 @@ use std::net::IpAddr;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::Value;
 
+use crate::encoding;
+
 /// The largest body, over HTTP or on the public topic.
 pub const MAX_BODY_BYTES: usize = 16 * 1024;
 
@@ -39,8 +41,13 @@ impl Fields {
         if body.trim_ascii().is_empty() {
             return Err(FieldError::Body("is empty; send a JSON object".into()));
         }
-        if body.starts_with(b"\xff\xfe") || body.starts_with(b"\xfe\xff") || str::from_utf8(body).is_err() {
-            return Err(FieldError::Body("is not UTF-8; JSON must be".into()));
+        // RFC 8259 allows nothing else, and a filter in front of resetd would not read UTF-16.
+        if encoding::marked(body).is_some_and(|encoding| encoding != encoding_rs::UTF_8) {
+            return Err(FieldError::Body("is not UTF-8 but UTF-16; JSON must be UTF-8".into()));
+        }
+        if let Err(error) = str::from_utf8(body) {
+            let line = body[..error.valid_up_to()].split(|byte| *byte == b'\n').count();
+            return Err(FieldError::Body(format!("is not UTF-8 at line {line}; JSON must be")));
         }
         serde_json::from_slice(body).map_err(|error| {
             FieldError::Body(if error.is_data() {
@@ -148,7 +155,10 @@ mod tests {
         assert_eq!(refusal(b" "), "the body is empty; send a JSON object");
         assert_eq!(refusal(b"[\"hunter2\"]"), "the body must be one JSON object");
         assert_eq!(refusal(b"\"hunter2\""), "the body must be one JSON object");
-        assert_eq!(refusal(b"\xff\xfe{\0}\0"), "the body is not UTF-8; JSON must be");
+        for utf16 in [&b"\xff\xfe{\0}\0"[..], b"{\0}\0", b"\0{\0}"] {
+            assert_eq!(refusal(utf16), "the body is not UTF-8 but UTF-16; JSON must be UTF-8");
+        }
+        assert_eq!(refusal(b"{\r\n\"a\": \"\xf6\"}"), "the body is not UTF-8 at line 2; JSON must be");
         assert_eq!(refusal(br#"{"a":null,"\u0061":"x"}"#), "`a` is given more than once");
         assert_eq!(refusal(br#"{"a":["x"]}"#), "`a` must be one string");
         assert_eq!(refusal(br#"{"a":"hunter2"}"#), "`a` is longer than the limit of 4 bytes");

@@ -6,6 +6,7 @@ use anyhow::{Context, anyhow, bail};
 use config::{ConfigError, Environment, File, FileFormat};
 
 use super::Config;
+use crate::encoding;
 
 const DEFAULT_FILE: &str = "resetd.toml";
 
@@ -32,8 +33,8 @@ impl Config {
             return Self::parse("", variables, Path::new("")).context("bad configuration");
         };
         let bytes = std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
-        String::from_utf8(bytes)
-            .map_err(|_| anyhow!("the file is not UTF-8; save it as UTF-8"))
+        encoding::decode(&bytes)
+            .map_err(anyhow::Error::from)
             .and_then(|text| Self::parse(&text, variables, file.parent().unwrap_or(Path::new(""))))
             .with_context(|| format!("bad configuration in {} or a RESETD_ variable", file.display()))
     }
@@ -44,14 +45,24 @@ impl Config {
         variables: impl IntoIterator<Item = (String, String)>,
         base: &Path,
     ) -> anyhow::Result<Self> {
+        let toml = toml.trim_start_matches('\u{feff}');
+        let variables: Vec<_> =
+            variables.into_iter().filter(|(name, _)| name.starts_with("RESETD_")).collect();
+        Self::merge(toml, &variables, base).map_err(|error| match line_at_fault(toml, &variables, &error) {
+            Some(line) => error.context(format!("line {line}")),
+            None => error,
+        })
+    }
+
+    fn merge(toml: &str, variables: &[(String, String)], base: &Path) -> anyhow::Result<Self> {
         let variables = Environment::with_prefix("RESETD")
             .prefix_separator("_")
             .separator("__")
-            .source(Some(variables.into_iter().filter(|(name, _)| name.starts_with("RESETD_")).collect()))
+            .source(Some(variables.iter().cloned().collect()))
             .ignore_empty(true);
-        let file = File::from_str(toml.trim_start_matches('\u{feff}'), FileFormat::Toml);
-        let merged =
-            config::Config::builder().add_source(file).add_source(variables).build().map_err(syntax_error)?;
+        let file = File::from_str(toml, FileFormat::Toml);
+        let merged = config::Config::builder().add_source(file).add_source(variables).build();
+        let merged = merged.map_err(|error| syntax_error(&error))?;
         let mut config: Self = match serde_path_to_error::deserialize(merged) {
             Ok(config) => config,
             Err(error) => bail!("`{}`: {}", error.path(), cause(error.inner())),
@@ -86,12 +97,44 @@ impl Config {
     }
 }
 
+/// The line that sets the key with which a complaint begins, unless a variable outranks it.
+/// The parser keeps no positions, so a key inside an inline table has none.
+fn line_at_fault(toml: &str, variables: &[(String, String)], error: &anyhow::Error) -> Option<usize> {
+    let complaint = error.to_string();
+    let (key, _) = complaint.strip_prefix('`')?.split_once('`')?;
+    let variable = format!("RESETD_{}", key.replace('.', "__"));
+    if variables.iter().any(|(name, value)| name.eq_ignore_ascii_case(&variable) && !value.is_empty()) {
+        return None;
+    }
+    let bare = |name: &str| name.replace([' ', '\t', '"', '\'', '['], "");
+    let mut section = String::new();
+    let sets_it = |line: &str| match line.trim_start().strip_prefix('[').and_then(|rest| rest.split_once(']'))
+    {
+        Some((name, _)) => {
+            section = bare(name) + ".";
+            bare(name) == key
+        }
+        None => line.split_once('=').is_some_and(|(name, _)| section.clone() + &bare(name) == key),
+    };
+    toml.lines().position(sets_it).map(|index| index + 1)
+}
+
 /// Keeps the position and the complaint but drops the quoted line, which may hold a secret.
-fn syntax_error(error: ConfigError) -> anyhow::Error {
+fn syntax_error(error: &ConfigError) -> anyhow::Error {
     let text = error.to_string();
     let is_quote =
         |line: &&str| line.trim_start_matches(|c: char| c.is_ascii_digit() || c == ' ').starts_with('|');
-    anyhow!(text.lines().filter(|line| !is_quote(line) && !line.is_empty()).collect::<Vec<_>>().join(": "))
+    let (quotes, words): (Vec<_>, Vec<_>) = text.lines().filter(|line| !line.is_empty()).partition(is_quote);
+    // What a web page or a word processor leaves in a line looks right to whoever reads it.
+    let hint = match quotes.concat() {
+        line if line.contains('\u{a0}') => "; the line has a no-break space, so type its spaces again",
+        line if line.contains(['“', '”', '„', '‘', '’']) => {
+            "; the line has curly quotes, so type straight ones"
+        }
+        line if line.contains("```") => "; remove the Markdown fence",
+        _ => "",
+    };
+    anyhow!("{}{hint}", words.join(": "))
 }
 
 fn cause(error: &ConfigError) -> String {
@@ -169,6 +212,31 @@ mod tests {
             let message = refusal(toml, variables);
             assert!(message.contains(expected), "{message}");
         }
+    }
+
+    #[test]
+    fn a_file_as_people_save_it_loads_or_is_refused_by_line_and_cause() {
+        let dir = tempfile::tempdir().unwrap();
+        let load = |bytes: &[u8]| {
+            std::fs::write(dir.path().join("a.toml"), bytes).unwrap();
+            Config::load(Some(&dir.path().join("a.toml"))).map_err(|error| format!("{error:#}"))
+        };
+        for bytes in encoding::tests::as_people_save("# Zürich\n[brand]\nname = 'Bücher'\n") {
+            assert_eq!(load(&bytes).unwrap().brand.name, "Bücher");
+        }
+        for (bytes, line, cause) in [
+            (&b"[brand]\r\nname = 'B\xfccher'"[..], "line 2", "is not UTF-8"),
+            ("[brand]\nname\u{a0}= 'a'".as_bytes(), "line 2", "no-break space"),
+            ("[brand]\nname = “a”".as_bytes(), "line 2", "curly quotes"),
+            (b"```toml\n[brand]\n```", "line 1", "Markdown fence"),
+            (b"\n[Brand]\nname = 'a'", "line 2", "`Brand`: unknown key"),
+            (b"[smtp]\ntimeout = '1s'\n[directory]\n# timeout = '1s'\ntimeout = '9h'", "line 5", "must be"),
+            (b"[limits]\n\nip.per_hour = '2,000'", "line 3", "`limits.ip.per_hour`: expected"),
+        ] {
+            let message = load(bytes).err().unwrap();
+            assert!(message.contains(line) && message.contains(cause), "{message}");
+        }
+        assert!(refusal("token.ttl = '1m'", &[("RESETD_TOKEN__TTL", "9h")]).starts_with("`token.ttl`"));
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! The built-in directory: accounts and Argon2id password hashes in one SQLite file.
 
+use std::borrow::Cow;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -8,7 +9,7 @@ use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use parking_lot::{Mutex, MutexGuard};
-use rusqlite::{Connection, OptionalExtension, params};
+use rusqlite::{Connection, ErrorCode, OptionalExtension, params};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 
@@ -136,7 +137,13 @@ impl BuiltinDirectory {
         .await
     }
 
-    /// Blocks. Nothing is kept unless [`Import::commit`] is called.
+    pub async fn is_empty(&self) -> Result<bool, DirectoryError> {
+        self.query(|db| db.query_row("SELECT NOT EXISTS (SELECT 1 FROM accounts)", [], |row| row.get(0)))
+            .await
+    }
+
+    /// Blocks. SQLite spills both its tables to the disk, so it needs no more memory as it grows.
+    /// Nothing is kept unless [`Import::commit`] is called.
     pub fn import(&self) -> rusqlite::Result<Import<'_>> {
         let db = self.db.lock();
         db.execute_batch("BEGIN IMMEDIATE; CREATE TEMP TABLE imported (user_id TEXT PRIMARY KEY, line INTEGER) WITHOUT ROWID")?;
@@ -149,12 +156,25 @@ impl BuiltinDirectory {
         columns: &str,
         read: fn(&rusqlite::Row<'_>) -> rusqlite::Result<T>,
     ) -> Result<Option<T>, DirectoryError> {
-        let (column, key) = match subject {
-            Subject::Email(address) => ("canonical_email", address.canonical()),
-            Subject::UserId(user_id) => ("user_id", user_id.clone()),
+        // An import composes accents, but a row that an earlier release wrote may have them apart.
+        let (column, key, other_key) = match subject {
+            Subject::Email(address) => {
+                let key = address.canonical();
+                (
+                    "canonical_email",
+                    key.clone(),
+                    Some(composed(&key).into_owned()).filter(|other| *other != key),
+                )
+            }
+            Subject::UserId(user_id) => ("user_id", user_id.clone(), None),
         };
         let sql = format!("SELECT user_id, {columns} FROM accounts WHERE {column} = ?1");
-        self.query(move |db| db.prepare_cached(&sql)?.query_row([key], read).optional()).await
+        self.query(move |db| {
+            let mut select = db.prepare_cached(&sql)?;
+            let mut keys = std::iter::once(key).chain(other_key);
+            keys.find_map(|key| select.query_row([key], read).optional().transpose()).transpose()
+        })
+        .await
     }
 
     pub(super) async fn query<T: Send + 'static>(
@@ -170,7 +190,11 @@ impl BuiltinDirectory {
 
 /// Keyboards differ in how they compose an accent, and a password must not.
 fn normalised(password: &SecretString) -> SecretString {
-    icu_normalizer::ComposingNormalizer::new_nfc().normalize(password.expose_secret()).as_ref().into()
+    composed(password.expose_secret()).as_ref().into()
+}
+
+fn composed(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() { text.into() } else { icu_normalizer::ComposingNormalizer::new_nfc().normalize(text) }
 }
 
 /// The slot is held until the work ends, even if the caller has stopped waiting.
@@ -191,6 +215,8 @@ pub struct Import<'a> {
 pub enum ImportError {
     #[error("its user_id is also on line {0}")]
     RepeatedUser(i64),
+    #[error("its email is also on line {0}")]
+    RepeatedAddress(i64),
     #[error("its email already belongs to user_id {0:?}")]
     AddressTaken(String),
     #[error(transparent)]
@@ -206,26 +232,32 @@ impl Import<'_> {
         email: &Address,
         locale: Option<&str>,
     ) -> Result<(), ImportError> {
-        let mut remember = self.db.prepare_cached(
-            "INSERT INTO imported VALUES (?1, ?2) ON CONFLICT DO UPDATE SET line = line RETURNING line",
-        )?;
-        let first_line: i64 = remember.query_row(params![user_id, line], |row| row.get(0))?;
-        if first_line != line {
-            return Err(ImportError::RepeatedUser(first_line));
+        let mut remember = self.db.prepare_cached("INSERT OR IGNORE INTO imported VALUES (?1, ?2)")?;
+        if remember.execute(params![user_id, line])? == 0 {
+            return Err(ImportError::RepeatedUser(self.line_of(user_id)?.unwrap_or_default()));
         }
         let canonical = email.canonical();
-        let mut owner = self
-            .db
-            .prepare_cached("SELECT user_id FROM accounts WHERE canonical_email = ?1 AND user_id != ?2")?;
-        if let Some(owner) = owner.query_row([&canonical, user_id], |row| row.get(0)).optional()? {
-            return Err(ImportError::AddressTaken(owner));
-        }
+        let (email, canonical) = (composed(email.expose()), composed(&canonical));
         let mut upsert = self.db.prepare_cached(
             "INSERT INTO accounts (user_id, email, canonical_email, locale, credential_version) VALUES (?1, ?2, ?3, ?4, ?5)
              ON CONFLICT (user_id) DO UPDATE SET email = ?2, canonical_email = ?3, locale = coalesce(?4, locale)",
         )?;
-        upsert.execute(params![user_id, email.expose(), canonical, locale, random_id()])?;
-        Ok(())
+        match upsert.execute(params![user_id, &*email, &*canonical, locale, random_id()]) {
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::ConstraintViolation) => {
+                let sql = "SELECT user_id FROM accounts WHERE canonical_email = ?1";
+                let owner: String = self.db.query_row(sql, [&*canonical], |row| row.get(0))?;
+                Err(self
+                    .line_of(&owner)?
+                    .map_or(ImportError::AddressTaken(owner), ImportError::RepeatedAddress))
+            }
+            other => Ok(other.map(drop)?),
+        }
+    }
+
+    fn line_of(&self, user_id: &str) -> rusqlite::Result<Option<i64>> {
+        self.db
+            .query_row("SELECT line FROM imported WHERE user_id = ?1", [user_id], |row| row.get(0))
+            .optional()
     }
 
     pub fn commit(self) -> rusqlite::Result<()> {
@@ -247,6 +279,22 @@ mod tests {
 
     fn address(text: &str) -> Address {
         Address::parse(text).unwrap()
+    }
+
+    #[tokio::test]
+    async fn an_address_is_found_however_its_accents_are_composed() {
+        let dir = tempfile::tempdir().unwrap();
+        let directory = BuiltinDirectory::open(&dir.path().join("accounts.sqlite")).unwrap();
+        let spellings = ["jo\u{308}rg@example.org", "j\u{f6}rg@example.org"].map(address);
+        {
+            let import = directory.import().unwrap();
+            import.add(2, "1", &spellings[0], None).unwrap();
+            import.commit().unwrap();
+        }
+        for spelling in spellings {
+            let account = directory.look_up(&Subject::Email(spelling)).await.unwrap().unwrap();
+            assert_eq!(account.email, "j\u{f6}rg@example.org");
+        }
     }
 
     #[tokio::test]

@@ -88,6 +88,11 @@ pub fn is_url(source: &str) -> bool {
     source.starts_with("https://") || source.starts_with("http://")
 }
 
+/// Loads a list once, and says how many ranges it has.
+pub async fn count_ranges(source: &str) -> anyhow::Result<usize> {
+    Ok(fetch(source.to_owned()).await?.len())
+}
+
 fn read_file(path: &str) -> anyhow::Result<Ranges> {
     ensure!(std::fs::metadata(path)?.len() <= MAX_LIST_BYTES as u64, "it is over {MAX_LIST_BYTES} bytes");
     Ranges::parse(&std::fs::read(path)?)

@@ -6,6 +6,8 @@ use anyhow::{Context, bail, ensure};
 use ipnet::IpNet;
 use serde_json::Value;
 
+use crate::encoding;
+
 /// The members that hold a network: AWS's two, Google Cloud's two, and Spamhaus's.
 const JSON_MEMBERS: [&str; 5] = ["ip_prefix", "ipv6_prefix", "ipv4Prefix", "ipv6Prefix", "cidr"];
 
@@ -16,10 +18,16 @@ pub struct Ranges(Vec<IpNet>);
 impl Ranges {
     /// One bad line fails the list: it is more likely an error page or half a download than a typo.
     pub fn parse(bytes: &[u8]) -> anyhow::Result<Self> {
-        ensure!(!bytes.contains(&0), "it is not UTF-8 text");
-        let text = String::from_utf8_lossy(bytes);
-        let text = text.trim_start_matches('\u{feff}');
-        let networks = if text.trim_start().starts_with('{') { from_json(text) } else { from_lines(text) }?;
+        // Lists that were joined have a byte-order mark at each seam.
+        let text = encoding::decode_lossy(bytes).replace('\u{feff}', "");
+        if let Some(index) = text.lines().position(|line| line.contains('\0')) {
+            bail!("line {} is not text in UTF-8 or UTF-16; is the file compressed?", index + 1);
+        }
+        let networks = match text.trim_start().starts_with('{') {
+            // Half of a character in some code pages is a backslash, which breaks a string.
+            true => from_json(&text).map_err(|error| encoding::decode(bytes).err().map_or(error, Into::into)),
+            false => from_lines(&text),
+        }?;
         ensure!(!networks.is_empty(), "it lists no network");
         ensure!(networks.iter().all(|network| network.prefix_len() > 0), "it lists the whole internet");
         let mut merged = IpNet::aggregate(&networks);
@@ -49,13 +57,20 @@ fn network(text: &str) -> Option<IpNet> {
 fn from_lines(text: &str) -> anyhow::Result<Vec<IpNet>> {
     let mut networks = Vec::new();
     for (line, number) in text.lines().zip(1..) {
+        ensure!(!line.starts_with("```"), "line {number} is a Markdown fence; remove it");
+        ensure!(
+            !line.starts_with("//"),
+            "line {number} starts with //; only # starts a comment, and JSON has none"
+        );
         let mut words = line.split(['#', ';']).next().unwrap_or_default().split_whitespace();
         let word = match words.next() {
             // Tor's exit-addresses has these around each address.
             None | Some("ExitNode" | "Published" | "LastStatus" | "Downloaded" | "@type") => continue,
             Some("ExitAddress") => words.next().unwrap_or_default(),
             Some(word) if words.next().is_none() => word,
-            Some(_) => bail!("line {number} has more than one network; start a comment with #"),
+            Some(_) => {
+                bail!("line {number} has more than one network or word; start a comment or a title with #")
+            }
         };
         networks
             .push(network(word).with_context(|| format!("line {number} is not an address or a CIDR range"))?);
@@ -73,8 +88,11 @@ fn from_json(text: &str) -> anyhow::Result<Vec<IpNet>> {
         for value in
             listed.chain([&document]).flat_map(|entry| JSON_MEMBERS.iter().filter_map(|name| entry.get(name)))
         {
-            networks
-                .push(value.as_str().and_then(network).context("one of its entries is not a CIDR range")?);
+            networks.push(
+                value.as_str().map(str::trim).and_then(network).with_context(|| {
+                    format!("its entry number {} is not a CIDR range", networks.len() + 1)
+                })?,
+            );
         }
     }
     Ok(networks)
@@ -108,6 +126,19 @@ mod tests {
         }
     }
 
+    /// A line end that went unnoticed would make a network part of the comment before it.
+    #[test]
+    fn a_list_as_people_save_it_loses_no_network() {
+        let mut files = encoding::tests::as_people_save("# Zürich\n192.0.2.1 # one\n \n198.51.100.0/24\n");
+        files.push(b"# Z\xfcrich\n192.0.2.1\n\xef\xbb\xbf198.51.100.0/24".to_vec());
+        files.extend(encoding::tests::as_people_save(
+            "{\"cidr\":\"192.0.2.1\"}\n{\"cidr\":\" 198.51.100.0/24\"}",
+        ));
+        for file in files {
+            assert_eq!(format!("{:?}", Ranges::parse(&file).unwrap().0), "[192.0.2.1/32, 198.51.100.0/24]");
+        }
+    }
+
     #[test]
     fn what_is_not_a_whole_list_is_refused_with_its_cause() {
         for (text, cause) in [
@@ -118,9 +149,14 @@ mod tests {
             ("{\"message\": \"denied\"}", "no network"),
             ("{\"prefixes\": [{\"ip_prefix\": \"198.51.100.0/24\"}", "not valid JSON"),
             ("0.0.0.0/0", "whole internet"),
-            ("1\0.\0", "UTF-8"),
+            ("192.0.2.1\n\0\0", "line 2 is not text"),
+            ("Blocked networks\n192.0.2.1", "line 1 has more than one network or word"),
+            ("```json\n{}\n```", "line 1 is a Markdown fence"),
+            ("// ours\n{}", "line 1 starts with //"),
         ] {
             assert!(Ranges::parse(text.as_bytes()).unwrap_err().to_string().contains(cause), "{text}");
         }
+        let shift_jis = Ranges::parse(b"{\"cidr\": \"192.0.2.1\",\n\"name\": \"\x95\x5c\"}").unwrap_err();
+        assert!(shift_jis.to_string().starts_with("line 2 is not UTF-8"), "{shift_jis}");
     }
 }
