@@ -10,7 +10,6 @@ use rusqlite::{Connection, ErrorCode, OptionalExtension, params};
 
 use crate::log::{Receipt, Topic};
 use crate::storage::{self, Durability};
-use crate::time::Timestamp;
 
 const OFFSETS: &str =
     "CREATE TABLE offsets (partition INTEGER PRIMARY KEY, log TEXT NOT NULL, next INTEGER NOT NULL)";
@@ -106,15 +105,7 @@ pub fn is_damage(error: &anyhow::Error) -> bool {
 
 /// Kept rather than deleted: for the audit store it may be evidence.
 fn move_aside(path: &Path) -> anyhow::Result<PathBuf> {
-    let with = |suffix: &str| PathBuf::from(format!("{}{suffix}", path.display()));
-    let aside = format!(".corrupt-{}", Timestamp::now().0);
-    for part in ["-shm", "-wal", ""] {
-        if with(part).exists() {
-            std::fs::rename(with(part), with(&format!("{aside}{part}")))
-                .with_context(|| format!("cannot move {} aside", path.display()))?;
-        }
-    }
-    Ok(with(&aside))
+    storage::move_aside(path, "corrupt")
 }
 
 #[cfg(test)]

@@ -3,13 +3,14 @@
 use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{Read, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
-use rusqlite::{Connection, ErrorCode, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 
 use crate::id::random_id;
+use crate::time::Timestamp;
 
 const BUSY_DEADLINE: Duration = Duration::from_secs(10);
 
@@ -87,6 +88,71 @@ pub fn connect(path: &Path, durability: Durability) -> rusqlite::Result<Connecti
     Ok(db)
 }
 
+/// Writes a database as it is at one instant to a new file, while others go on using it.
+pub fn snapshot(from: &Path, to: &Path) -> anyhow::Result<()> {
+    let copy = || -> anyhow::Result<()> {
+        let db = Connection::open_with_flags(from, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        db.busy_timeout(BUSY_DEADLINE)?;
+        let file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(to)?;
+        // An absolute path cannot be taken for a URI.
+        db.execute("VACUUM INTO ?1", [std::path::absolute(to)?.to_str().context("its path is not UTF-8")?])?;
+        Ok(file.sync_all()?)
+    };
+    copy().with_context(|| format!("cannot copy {} to {}", from.display(), to.display()))
+}
+
+/// Reads all of a database to see that it is sound.
+pub fn check(path: &Path) -> anyhow::Result<()> {
+    let inspect = || -> anyhow::Result<()> {
+        let db = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        db.busy_timeout(BUSY_DEADLINE)?;
+        let finding: String = db.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
+        ensure!(finding == "ok", "{finding}");
+        Ok(())
+    };
+    inspect().with_context(|| format!("{} is damaged or unreadable", path.display()))
+}
+
+/// Whether anything has a database open. Every connection in WAL mode holds a lock, even when idle.
+pub fn is_in_use(path: &Path) -> bool {
+    let lock = || {
+        let db = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        db.busy_timeout(Duration::from_secs(2))?;
+        db.execute_batch("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; ROLLBACK")
+    };
+    lock().is_err_and(|error| error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy))
+}
+
+/// Renames a database and its journal to `NAME.LABEL-TIME`, and returns that name.
+pub fn move_aside(path: &Path, label: &str) -> anyhow::Result<PathBuf> {
+    let with = |suffix: &str| {
+        let mut name = path.as_os_str().to_owned();
+        name.push(suffix);
+        PathBuf::from(name)
+    };
+    let aside = format!(".{label}-{}", Timestamp::now().0);
+    for part in ["-shm", "-wal", ""] {
+        if with(part).exists() {
+            std::fs::rename(with(part), with(&format!("{aside}{part}")))
+                .with_context(|| format!("cannot move {} aside", path.display()))?;
+        }
+    }
+    Ok(with(&aside))
+}
+
+/// Gives a finished file or folder its name, durably.
+pub fn put_in_place(from: &Path, to: &Path) -> anyhow::Result<()> {
+    File::open(from)
+        .and_then(|finished| finished.sync_all())
+        .and_then(|()| std::fs::rename(from, to))
+        .and_then(|()| File::open(folder_of(to))?.sync_all())
+        .with_context(|| format!("cannot write {}", to.display()))
+}
+
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
 /// A replica's hold on its files, and the name that it keeps across restarts.
 pub struct Instance {
     pub id: String,
@@ -144,6 +210,21 @@ mod tests {
                 .to_string()
                 .contains("format version 2")
         );
+    }
+
+    #[test]
+    fn a_snapshot_has_what_is_committed_and_never_overwrites() {
+        let dir = tempfile::tempdir().unwrap();
+        let [live, copy] = ["live.sqlite", "copy.sqlite"].map(|name| dir.path().join(name));
+        let schema = ["CREATE TABLE t (x INTEGER PRIMARY KEY AUTOINCREMENT); INSERT INTO t VALUES (1), (7)"];
+        let db = open(&live, Durability::Synced, &schema).unwrap();
+        db.execute_batch("DELETE FROM t WHERE x = 7; BEGIN; INSERT INTO t VALUES (2)").unwrap();
+        snapshot(&live, &copy).unwrap();
+        assert!(snapshot(&live, &copy).is_err());
+        let copied = open(&copy, Durability::Synced, &schema).unwrap();
+        copied.execute("INSERT INTO t DEFAULT VALUES", []).unwrap();
+        let rows: String = copied.query_row("SELECT group_concat(x) FROM t", [], |row| row.get(0)).unwrap();
+        assert_eq!(rows, "1,8");
     }
 
     #[test]

@@ -5,6 +5,7 @@
 //! membership are dropped and built again from the log, so there is one way to recover, and it is
 //! the one that every start takes.
 
+mod rebuild;
 mod restore;
 mod session;
 mod supervisor;
@@ -12,6 +13,7 @@ mod tasks;
 
 use std::ops::Range;
 
+pub use self::rebuild::{Parked, Progress, rebuild};
 pub use self::supervisor::spawn;
 pub use self::tasks::Tasks;
 use crate::log::{Offsets, Outgoing, Partitions, Receipt, Record, Topic};

@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Journal, RestoreFrom, Stage};
+use super::{Journal, Progress, RestoreFrom, Stage};
 use crate::log::{Log, Mark, Offsets, Partitions, Scan};
 use crate::telemetry::metrics;
 use crate::wake::Wake;
@@ -12,13 +12,15 @@ const REPORT_EVERY: Duration = Duration::from_secs(5);
 
 pub struct Restores {
     scans: Vec<Scan>,
+    /// Since it was last idle.
     records: usize,
+    progress: Progress,
     reported: Instant,
 }
 
 impl Restores {
     pub fn new() -> Self {
-        Self { scans: Vec::new(), records: 0, reported: Instant::now() }
+        Self { scans: Vec::new(), records: 0, progress: Progress::default(), reported: Instant::now() }
     }
 
     /// Returns the partitions that need no restore.
@@ -68,11 +70,13 @@ impl Restores {
             stage.restore(&records)?;
             metrics::RESTORED.with_label_values(&[name]).inc_by(records.len() as u64);
             self.records += records.len();
+            self.progress.records += records.len() as u64;
             has_moved |= !records.is_empty() || !finished.is_empty();
             active.extend(finished.into_keys());
         }
         self.scans.retain(|scan| !scan.is_finished());
-        let remaining = self.scans.iter().map(Scan::remaining).sum();
+        let remaining: i64 = self.scans.iter().map(Scan::remaining).sum();
+        self.progress.remaining = remaining.unsigned_abs();
         metrics::RESTORE_REMAINING.with_label_values(&[name]).set(remaining);
         if self.scans.is_empty() {
             tracing::info!(stage = name, records = std::mem::take(&mut self.records), "restored");
@@ -85,6 +89,10 @@ impl Restores {
 
     pub fn abandon(&mut self, partitions: &Partitions) {
         self.scans.iter_mut().for_each(|scan| scan.abandon(partitions));
+    }
+
+    pub fn progress(&self) -> Progress {
+        self.progress
     }
 
     pub fn is_idle(&self) -> bool {

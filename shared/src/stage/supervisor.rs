@@ -26,6 +26,10 @@ pub fn spawn<S: Stage>(
     app: &App,
     build: impl Fn(&Start) -> anyhow::Result<S> + Send + 'static,
 ) -> anyhow::Result<Task> {
+    if let Some(parked) = &app.parked {
+        parked.park(build);
+        return Ok(Box::pin(std::future::ready(Ok(()))));
+    }
     let name = S::SPEC.name;
     let supervisor = Supervisor {
         instance: Instance::acquire(&app.config.data_dir, name)?,

@@ -1,0 +1,102 @@
+//! `resetd rebuild`: new SQLite files for the token worker and the audit sink, from the log.
+//!
+//! Each is made beside the old one by the stage's own restore, and replaces it only when complete.
+
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::{Context, bail, ensure};
+use resetd_shared::config::Config;
+use resetd_shared::log::Topic;
+use resetd_shared::process::Service;
+use resetd_shared::stage::{self, Spec};
+use resetd_shared::{projection, storage};
+use rusqlite::{Connection, OptionalExtension};
+
+use crate::{data_dir, operator, progress};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Rebuild only this stage's file
+    #[arg(long)]
+    stage: Option<Owner>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Owner {
+    TokenWorker,
+    AuditSink,
+}
+
+const FILES: [(Owner, &str, &Service, &Spec); 2] = [
+    (Owner::TokenWorker, data_dir::TOKENS, &resetd_token_worker::SERVICE, &stage::ACCOUNTS),
+    (Owner::AuditSink, data_dir::AUDIT, &resetd_audit_sink::SERVICE, &stage::AUDIT),
+];
+
+pub async fn run(options: Options, config: &Config) -> anyhow::Result<()> {
+    if config.kafka.brokers.is_empty() {
+        data_dir::existing_log(config)?;
+    }
+    let files: Vec<_> =
+        FILES.into_iter().filter(|(owner, ..)| options.stage.is_none_or(|only| only == *owner)).collect();
+    let _locks = data_dir::lock(config, &files.iter().map(|(.., spec)| *spec).collect::<Vec<_>>())?;
+    let log = operator::open_log(config)?;
+    log.partitions(Topic::Control)?;
+    for (owner, name, service, spec) in files {
+        let (workspace, bar) = (data_dir::workspace(&config.data_dir)?, progress::bar(name, 0));
+        let elsewhere = Config { data_dir: workspace.path().to_owned(), ..config.clone() };
+        let rebuilding = stage::rebuild(elsewhere, log.clone(), service, spec, move |progress| {
+            bar.set_length(progress.records + progress.remaining);
+            bar.set_position(progress.records);
+        });
+        let records = rebuilding.await.with_context(|| format!("cannot rebuild {name}"))?;
+        let (new, old) = (workspace.path().join(name), config.data_dir.join(name));
+        if owner == Owner::AuditSink && old.exists() {
+            protect_evidence(&old, &new)?;
+        }
+        replace(&old, &new)?;
+        // A closed pipe must not end it halfway, with success.
+        let _ = writeln!(std::io::stdout(), "rebuilt {} from {records} records", old.display());
+    }
+    Ok(())
+}
+
+/// The old audit file may go only if the new one has every record of it, byte for byte.
+fn protect_evidence(old: &Path, new: &Path) -> anyhow::Result<()> {
+    let first_lacking = || -> anyhow::Result<Option<(i64, i64)>> {
+        let db = Connection::open(old)?;
+        db.execute("ATTACH ?1 AS rebuilt", [std::path::absolute(new)?.to_string_lossy()])?;
+        let sql = "SELECT partition, seq FROM main.audit_log AS ours WHERE record IS NOT
+                   (SELECT record FROM rebuilt.audit_log WHERE partition = ours.partition AND seq = ours.seq)";
+        Ok(db.query_row(sql, [], |row| row.try_into()).optional()?)
+    };
+    match first_lacking() {
+        Ok(None) => Ok(()),
+        Ok(Some((partition, seq))) => bail!(
+            "{} is left as it is: it holds records that the log lacks, such as seq {seq} of partition {partition}. \
+             Run `resetd audit verify`; to rebuild anyway, move that file somewhere safe",
+            old.display()
+        ),
+        Err(error) if projection::is_damage(&error) => {
+            let kept_as = storage::move_aside(old, "corrupt")?;
+            tracing::warn!(%error, kept_as = %kept_as.display(), "the old audit file is damaged");
+            Ok(())
+        }
+        Err(error) => {
+            Err(error.context(format!("{} is left as it is: it cannot be compared", old.display())))
+        }
+    }
+}
+
+/// The old file's journal goes first, so that it can never be applied to the new one.
+fn replace(old: &Path, new: &Path) -> anyhow::Result<()> {
+    for part in ["-shm", "-wal"] {
+        let with_part = |path: &Path| format!("{}{part}", path.display());
+        ensure!(!Path::new(&with_part(new)).exists(), "{} is still open", new.display());
+        match std::fs::remove_file(with_part(old)) {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
+            other => other.with_context(|| format!("cannot remove {}", with_part(old)))?,
+        }
+    }
+    storage::put_in_place(new, old)
+}
