@@ -21,7 +21,8 @@ pub fn run(dir: &Path) -> anyhow::Result<()> {
     let config = dir.join(CONFIG_FILE);
     Ok(writeln!(
         out,
-        "\nSet `public_url`, `smtp.url` and `mail.from` in that file, then: resetd run --config {}",
+        "\nSet `public_url`, `smtp.url` and `mail.from` in that file, then:\n  \
+         resetd doctor --config {0}\n  resetd run --config {0}",
         config.display()
     )?)
 }

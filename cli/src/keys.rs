@@ -13,13 +13,18 @@ use resetd_shared::id::random_id;
 use resetd_shared::keys::{Key, Purpose, RingFile};
 use resetd_shared::records::event::Fact;
 use resetd_shared::time::Timestamp;
+use serde_json::json;
 
 use crate::operator;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Show the ids in each ring
-    List,
+    List {
+        /// Print each key as a line of JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Add a key. The old ones go on verifying, so no link is lost
     Rotate {
         kind: Purpose,
@@ -35,19 +40,7 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
     let (dir, now, operator) = (&config.keys_dir, Timestamp::now(), operator::name());
     let mut out = std::io::stdout();
     match command {
-        Command::List => {
-            for purpose in Purpose::value_variants().iter().filter(|purpose| purpose.path(dir).exists()) {
-                let file = RingFile::read(&purpose.path(dir), *purpose)?;
-                for id in file.ids() {
-                    let role = match file.upcoming(now).filter(|(next, _)| *next == id) {
-                        Some((_, from)) => format!("current from {from}"),
-                        None if id == file.current(now) => "current".to_owned(),
-                        None => "old".to_owned(),
-                    };
-                    writeln!(out, "{:<21} {id}  {role}", purpose.file_name())?;
-                }
-            }
-        }
+        Command::List { json } => list(dir, now, json)?,
         Command::Rotate { kind, after } => {
             let key = Key::generate();
             RingFile::read(&kind.path(dir), kind)?;
@@ -88,6 +81,29 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
                 "{id} is retired; copy {} to the replicas that do not share this folder",
                 kind.file_name()
             )?;
+        }
+    }
+    Ok(())
+}
+
+fn list(dir: &Path, now: Timestamp, as_json: bool) -> anyhow::Result<()> {
+    let mut out = std::io::stdout().lock();
+    for purpose in Purpose::value_variants().iter().filter(|purpose| purpose.path(dir).exists()) {
+        let (file, name) = (RingFile::read(&purpose.path(dir), *purpose)?, purpose.file_name());
+        for id in file.ids() {
+            let from = file.upcoming(now).filter(|(next, _)| *next == id).map(|(_, from)| from.to_string());
+            let role = match from {
+                Some(_) => "next",
+                None if id == file.current(now) => "current",
+                None => "old",
+            };
+            match from {
+                _ if as_json => {
+                    writeln!(out, "{}", json!({"file": name, "id": id, "role": role, "from": from}))
+                }
+                Some(from) => writeln!(out, "{name:<21} {id}  current from {from}"),
+                None => writeln!(out, "{name:<21} {id}  {role}"),
+            }?;
         }
     }
     Ok(())

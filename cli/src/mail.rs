@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, ensure};
-use resetd_mailer_worker::doctor::{self, Level};
+use resetd_mailer_worker::doctor;
 use resetd_mailer_worker::templates::{Templates, Values};
 use resetd_shared::address::Address;
 use resetd_shared::config::Config;
@@ -14,7 +14,7 @@ use resetd_shared::feedback::MailKind;
 use resetd_shared::records::event::Fact;
 use resetd_shared::time::Timestamp;
 
-use crate::operator::{self, printable};
+use crate::{findings, operator};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -35,9 +35,16 @@ pub enum Command {
         /// An address that your relay sends from, to test SPF with; repeat for several
         #[arg(long = "sending-ip", value_name = "IP")]
         sending_ips: Vec<IpAddr>,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
     },
     /// List the addresses that get no reset mail because they bounced, by digest
-    Suppressed,
+    Suppressed {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Send reset mail to an address again
     Unsuppress { address: String },
 }
@@ -45,22 +52,10 @@ pub enum Command {
 pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
     match command {
         Command::Preview { locale, out } => preview(config, locale.as_deref(), out),
-        Command::Doctor { dns, sending_ips } => {
-            let findings = doctor::examine(config, dns, &sending_ips).await?;
-            for finding in &findings {
-                writeln!(
-                    std::io::stdout(),
-                    "{:<5} {:<6} {}",
-                    finding.level.label(),
-                    finding.subject,
-                    printable(&finding.text)
-                )?;
-            }
-            let problems = findings.iter().filter(|finding| finding.level == Level::Fix).count();
-            ensure!(problems == 0, "{problems} to fix");
-            Ok(())
+        Command::Doctor { dns, sending_ips, json } => {
+            findings::report(&doctor::examine(config, dns, &sending_ips).await?, json)
         }
-        Command::Suppressed => operator::show_list(config, List::Suppressed),
+        Command::Suppressed { json } => operator::show_list(config, List::Suppressed, json),
         Command::Unsuppress { address } => {
             let (email, log) = (
                 Address::parse(&address).map_err(|error| anyhow!("the address {error}"))?,

@@ -2,10 +2,16 @@
 
 use std::os::unix::fs::PermissionsExt;
 
-use resetd_tests::process::{finish, program};
+use resetd_shared::config::DAY;
+use resetd_shared::control::{List, Listing, Setting};
+use resetd_shared::log;
+use resetd_shared::records::event::{Event, Fact};
+use resetd_shared::time::Timestamp;
+use resetd_tests::process::{Finished, finish, finish_with_input, program};
 use resetd_tests::rig::{Backend, STAGES, Setup};
-use resetd_tests::{eventually, occupy_port};
-use serde_json::json;
+use resetd_tests::{eventually, occupy_port, provided};
+use serde_json::{Value, json};
+use tokio::process::Command;
 
 on_both_logs!(every_stage_answers_probes_counts_its_work_and_stops_cleanly);
 
@@ -48,6 +54,69 @@ async fn init_makes_private_keys_of_its_own_and_overwrites_nothing() {
 }
 
 #[tokio::test]
+async fn completions_make_bash_offer_commands_and_their_flags() {
+    let script = finish(program("resetd").args(["completions", "bash"])).await.success();
+    let offered = async |words: &str| {
+        let ask = format!(
+            "{script}\nCOMP_WORDS=(resetd {words}); COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1))\n\
+             _resetd resetd \"${{COMP_WORDS[-1]}}\" \"${{COMP_WORDS[-2]}}\"; echo \"${{COMPREPLY[*]}}\""
+        );
+        finish_with_input(&mut Command::new("bash"), ask.as_bytes()).await.success()
+    };
+    assert_eq!([offered("doct").await, offered("accounts import --enc").await], ["doctor\n", "--encoding\n"]);
+    assert!(
+        finish(program("resetd").args(["completions", "zsh"])).await.success().starts_with("#compdef resetd")
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn reports_come_as_json_and_a_progress_bar_only_on_a_terminal() {
+    let setup = Setup::new(Backend::Embedded).set("directory.url", Value::Null);
+    let log = log::open(&setup.install().await).unwrap();
+    let lines = async |args: &[&str]| -> Vec<Value> {
+        let Finished { code, stdout, stderr } =
+            finish(setup.command("resetd", args).arg("--json").env("TERM", "xterm").current_dir(&setup.dir))
+                .await;
+        assert_eq!((code, stderr.as_str()), (Some(0), ""), "{args:?}");
+        stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    };
+    std::fs::write(setup.path("a.csv"), b"User ID;E-Mail\r\n007;j\xf6rg@example.org\r\n").unwrap();
+    let import = ["accounts", "import", "a.csv", "--encoding", "windows-1252"];
+    assert_eq!(lines(&import).await, [json!({"imported": 1})]);
+    assert_eq!(lines(&["backup", "copy"]).await[0]["manifest"]["v"], 1);
+
+    setup.cli(&["keys", "rotate", "token"]).await.success();
+    let keys = lines(&["keys", "list"]).await;
+    let token_keys = keys.iter().filter(|key| key["file"] == "token.key");
+    let roles: Vec<_> =
+        token_keys.map(|key| (key["role"].as_str().unwrap(), key["from"].is_string())).collect();
+    assert_eq!(roles, [("current", false), ("next", true)]);
+
+    for (list, command) in
+        [(List::Flagged, ["accounts", "flagged"]), (List::Suppressed, ["mail", "suppressed"])]
+    {
+        let (member, now) = (format!("member of {}", command[1]), Timestamp::now());
+        let listing = Listing { list, member: member.clone(), until: now + DAY, cause: "c".into() };
+        log.append(Setting::Listing(listing).outgoing(now)).wait().await.unwrap();
+        assert!(json!(lines(&command).await).to_string().contains(&member));
+    }
+
+    for (args, label) in [(&import[..], "importing"), (&["rebuild"], "tokens.sqlite")] {
+        log.append(
+            Event::new("c", None, Timestamp::now(), Fact::Resumed { operator: "o".into() }).outgoing(),
+        )
+        .wait()
+        .await
+        .unwrap();
+        let mut terminal = Command::new(provided("TEST_PYTHON"));
+        terminal.args(["-c", "import pty, sys; sys.exit(pty.spawn(sys.argv[1:]) != 0)"]);
+        terminal.arg(program("resetd").as_std().get_program()).args(args);
+        let screen = finish(terminal.env("TERM", "xterm").current_dir(&setup.dir)).await.success();
+        assert!(screen.contains(&format!("{label} ")) && screen.contains("left"), "{screen}");
+    }
+}
+
+#[tokio::test]
 async fn a_busy_port_is_named_with_the_way_to_change_it() {
     let (_taken, port) = occupy_port();
     let setup = Setup::new(Backend::Embedded)
@@ -76,6 +145,9 @@ async fn topics_create_is_safe_to_repeat_and_a_wrong_layout_stops_a_stage() {
     assert!(
         setup.cli(&["topics", "create"]).await.success().lines().all(|line| line.starts_with("checked "))
     );
+    let listed = setup.cli(&["topics", "create", "--json"]).await.success();
+    let first: Value = serde_json::from_str(listed.lines().next().unwrap()).unwrap();
+    assert!(first["topic"].as_str().unwrap().ends_with(".requested") && first["created"] == false, "{first}");
     let run = async |name: &str, args: &[&str], variable: &str, value: &str| {
         finish(setup.command(name, args).env(variable, value)).await
     };

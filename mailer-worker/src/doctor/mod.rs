@@ -6,14 +6,16 @@ mod records;
 use std::net::{IpAddr, SocketAddr};
 
 use resetd_shared::config::Config;
+use serde::Serialize;
 
 use self::dns::Dns;
 use crate::compose::Sender;
-use crate::dkim::DkimKey;
+use crate::dkim::{DkimKey, is_dns_name};
 use crate::smtp::Relays;
 use crate::templates::Templates;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Level {
     Ok,
     Warn,
@@ -31,6 +33,7 @@ impl Level {
     }
 }
 
+#[derive(Serialize)]
 pub struct Finding {
     pub level: Level,
     pub subject: &'static str,
@@ -57,19 +60,35 @@ pub async fn examine(
         records::spf(&dns, &sender, sending_ips),
         records::dkim(&dns, &keys),
         records::bimi(&dns, sender.domain(), config.mail.bimi_selector.as_deref(), is_enforced),
-        relays.try_each(),
+        try_relays(&relays),
     );
-    let smtp = smtp.into_iter().map(|(key, result)| match result {
-        Ok(how) => (Level::Ok, format!("`{key}`: {how}")),
-        Err(error) => (Level::Fix, format!("`{key}`: {error}; check that URL, its login and `smtp.ca_file`")),
-    });
     let mut findings = Vec::new();
     for (subject, notes) in
-        [("SPF", spf), ("DKIM", dkim), ("DMARC", dmarc), ("BIMI", bimi), ("SMTP", Ok(smtp.collect()))]
+        [("SPF", spf), ("DKIM", dkim), ("DMARC", dmarc), ("BIMI", bimi), ("SMTP", Ok(smtp))]
     {
         let notes =
             notes.unwrap_or_else(|error| vec![(Level::Fix, format!("{error}; try again, or use --dns"))]);
         findings.extend(notes.into_iter().map(|(level, text)| Finding { level, subject, text }));
     }
     Ok(findings)
+}
+
+/// As [`examine`], without asking the DNS.
+pub async fn examine_relays(config: &Config) -> anyhow::Result<Vec<Finding>> {
+    Templates::load(config)?;
+    DkimKey::load_all(&config.mail.dkim)?;
+    anyhow::ensure!(
+        config.mail.bimi_selector.as_deref().is_none_or(is_dns_name),
+        "`mail.bimi_selector` must be a DNS label, such as default"
+    );
+    let notes = try_relays(&Relays::new(&config.smtp, Sender::new(&config.mail)?.domain())?).await;
+    Ok(notes.into_iter().map(|(level, text)| Finding { level, subject: "SMTP", text }).collect())
+}
+
+async fn try_relays(relays: &Relays) -> Notes {
+    let notes = relays.try_each().await.into_iter().map(|(key, result)| match result {
+        Ok(how) => (Level::Ok, format!("`{key}`: {how}")),
+        Err(error) => (Level::Fix, format!("`{key}`: {error}; check that URL, its login and `smtp.ca_file`")),
+    });
+    notes.collect()
 }

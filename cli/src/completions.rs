@@ -1,0 +1,13 @@
+//! `resetd completions`.
+
+use std::io::Write;
+
+use clap::CommandFactory;
+use clap_complete::Shell;
+
+pub fn run(shell: Shell) -> anyhow::Result<()> {
+    // The generator panics if it cannot write, as it could not to a closed pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut crate::Cli::command(), "resetd", &mut script);
+    Ok(std::io::stdout().write_all(&script)?)
+}
