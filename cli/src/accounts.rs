@@ -1,10 +1,6 @@
 //! `resetd accounts`.
 
-use std::fs::File;
-use std::io::Write;
-use std::path::{Path, PathBuf};
-
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use resetd_shared::config::Config;
 use resetd_shared::control::{ControlState, List};
 use resetd_shared::directory::BuiltinDirectory;
@@ -16,18 +12,22 @@ use crate::{import, operator};
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Add or update accounts from a CSV file with the columns user_id, email and optionally locale
-    Import { file: PathBuf },
+    Import(import::Options),
     /// Remove a built-in account's TOTP secret and passkeys, for an owner who has lost them
     ClearFactors { user_id: String },
     /// List the accounts whose owners said that a password change was not theirs
-    Flagged,
+    Flagged {
+        /// Print JSON Lines
+        #[arg(long)]
+        json: bool,
+    },
     /// Take an account off that list
     Unflag { user_id: String },
 }
 
 pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
     match command {
-        Command::Import { file } => import_file(&file, config),
+        Command::Import(options) => import::run(options, config),
         Command::ClearFactors { user_id } => {
             let directory = open_builtin(config)?;
             operator::record(
@@ -39,7 +39,7 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
             ensure!(directory.clear_factors(&user_id).await?, "there is no such account");
             Ok(())
         }
-        Command::Flagged => operator::show_list(config, List::Flagged),
+        Command::Flagged { json } => operator::show_list(config, List::Flagged, json),
         Command::Unflag { user_id } => {
             let log = operator::open_log(config)?;
             ensure!(
@@ -59,11 +59,4 @@ fn open_builtin(config: &Config) -> anyhow::Result<BuiltinDirectory> {
     );
     operator::check_installed(config)?;
     BuiltinDirectory::open(&config.directory_file())
-}
-
-fn import_file(file: &Path, config: &Config) -> anyhow::Result<()> {
-    let source = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
-    let count = import::import(&open_builtin(config)?, source)
-        .with_context(|| format!("nothing was imported from {}", file.display()))?;
-    Ok(writeln!(std::io::stdout(), "imported {count} account{}", if count == 1 { "" } else { "s" })?)
 }

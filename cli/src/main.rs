@@ -2,15 +2,22 @@
 
 mod accounts;
 mod audit;
+mod backup;
 mod callers;
+mod completions;
+mod data_dir;
 mod dev;
 mod dlq;
+mod doctor;
+mod findings;
 mod import;
 mod incident;
 mod init;
 mod keys;
 mod mail;
 mod operator;
+mod progress;
+mod rebuild;
 mod status;
 mod topics;
 mod trace;
@@ -78,6 +85,16 @@ enum Command {
     /// Pause minting, resume it, revoke every token, or declare an attack
     #[command(subcommand)]
     Incident(incident::Command),
+    /// Check the config, keys, log, topics, directory and SMTP, and say what to fix
+    Doctor(doctor::Options),
+    /// Copy the embedded log and the built-in directory into a new folder; the service may be running
+    Backup(backup::Options),
+    /// Put a backup in place and revoke every token; stop the service first
+    Restore(backup::restore::Options),
+    /// Make tokens.sqlite and audit.sqlite again from the log; stop the service first
+    Rebuild(rebuild::Options),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 fn main() -> ExitCode {
@@ -97,6 +114,11 @@ fn main() -> ExitCode {
             Command::Status { json } => status::run(json, &operator::load(&config)?),
             Command::Dlq(command) => dlq::run(command, &operator::load(&config)?).await,
             Command::Incident(command) => incident::run(command, &operator::load(&config)?).await,
+            Command::Doctor(options) => doctor::run(options, &config).await,
+            Command::Backup(options) => backup::run(options, &operator::load(&config)?),
+            Command::Restore(options) => backup::restore::run(options, &operator::load(&config)?).await,
+            Command::Rebuild(options) => rebuild::run(options, &operator::load(&config)?).await,
+            Command::Completions { shell } => completions::run(shell),
         };
         result.or_else(operator::forgive_closed_pipe)
     })

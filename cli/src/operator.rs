@@ -69,13 +69,19 @@ pub async fn change(
 }
 
 /// Prints the members of a list, soonest to lapse first.
-pub fn show_list(config: &Config, list: List) -> anyhow::Result<()> {
+pub fn show_list(config: &Config, list: List, as_json: bool) -> anyhow::Result<()> {
     let (state, now) = (ControlState::read(&*open_log(config)?)?, Timestamp::now());
     let mut listings: Vec<&Listing> =
         state.listings().filter(|listing| listing.list == list && now < listing.until).collect();
     listings.sort_by_key(|listing| listing.until);
     let mut out = std::io::stdout().lock();
     for Listing { member, until, cause, .. } in listings {
+        if as_json {
+            let line =
+                serde_json::json!({"member": member, "until": until.to_string(), "correlation_id": cause});
+            writeln!(out, "{line}")?;
+            continue;
+        }
         writeln!(out, "{}  until {until}  correlation id {}", printable(member), printable(cause))?;
     }
     Ok(())

@@ -4,6 +4,7 @@ pub mod address;
 pub mod config;
 pub mod control;
 pub mod directory;
+pub mod encoding;
 pub mod feedback;
 pub mod fields;
 pub mod id;

@@ -33,6 +33,8 @@ pub struct App {
     pub health: Health,
     pub stop: CancellationToken,
     pub reputation: Arc<OnceLock<Reputation>>,
+    /// Set only where stages must not run.
+    pub parked: Option<crate::stage::Parked>,
 }
 
 /// One of the four stages, as a process runs it.
@@ -108,6 +110,7 @@ impl Running {
             health: Health::default(),
             stop: CancellationToken::new(),
             reputation: Arc::default(),
+            parked: None,
         };
         let edge_stop = app.stop.child_token();
         let (mut edge_tasks, mut tasks) = (Vec::new(), vec![Control::follow(&app)]);

@@ -21,12 +21,15 @@ macro_rules! on_both_logs {
 }
 
 mod audit;
+mod backups;
 mod bounces;
 mod captchas;
 mod commands;
 mod crashes;
 mod delivery;
+mod doctor;
 mod edge;
+mod fixtures;
 mod journeys;
 mod kafka_security;
 mod keys;
@@ -35,6 +38,7 @@ mod mail;
 mod mail_doctor;
 mod operating;
 mod outages;
+mod packages;
 mod pages;
 mod public_topic;
 mod redeeming;

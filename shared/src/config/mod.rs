@@ -3,6 +3,8 @@
 //! docs/configuration.md describes each key.
 
 mod load;
+#[cfg(test)]
+pub(crate) mod reference;
 mod validate;
 mod values;
 
@@ -36,6 +38,15 @@ macro_rules! section {
         impl Default for $name {
             fn default() -> Self {
                 Self { $($key: $default,)* }
+            }
+        }
+
+        #[cfg(test)]
+        impl $crate::config::reference::Section for $name {
+            #[allow(unused_imports, clippy::needless_borrow, reason = "the borrows choose among the traits")]
+            fn list(&self, prefix: &str, values: &mut $crate::config::reference::Values) {
+                use $crate::config::reference::{AsDebug, AsSection, AsVariant, Field};
+                $((&&&Field(&self.$key)).note(format!("{prefix}{}", stringify!($key)), values);)*
             }
         }
     };

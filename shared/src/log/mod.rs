@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
-pub use self::kafka::create_topics;
+pub use self::kafka::{create_topics, retention_faults};
 pub use self::scan::{Scan, read_span, read_topic, spans};
 pub use self::topic::Topic;
 use crate::config::Config;

@@ -140,6 +140,8 @@ pub enum Fact {
     KeyRotated { operator: String, detail: String },
     #[serde(rename = "key.retired")]
     KeyRetired { operator: String, detail: String },
+    #[serde(rename = "log.restored")]
+    LogRestored { operator: String, detail: String },
     #[serde(rename = "dlq.replayed")]
     DeadLetterReplayed { operator: String, detail: String },
     /// A kind from a later release.

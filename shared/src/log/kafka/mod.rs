@@ -17,7 +17,7 @@ use rdkafka::{Offset, TopicPartitionList};
 
 use self::appender::Appender;
 use self::client::{Clients, Detached, Logged, unavailable};
-pub use self::topics::create_topics;
+pub use self::topics::{create_topics, retention_faults};
 use super::{Acknowledgement, Log, LogError, Mark, Member, Offsets, Outgoing, Partitions, Reader, Topic};
 use crate::config;
 use crate::wake::Wake;

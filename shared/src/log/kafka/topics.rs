@@ -139,6 +139,17 @@ pub async fn create_topics(config: &Config) -> anyhow::Result<Vec<(String, bool)
     Ok(report)
 }
 
+/// What is wrong with how long the topics keep their records. It changes nothing.
+pub async fn retention_faults(config: &Config) -> anyhow::Result<Vec<anyhow::Error>> {
+    let clients = Clients::new(&config.kafka)?;
+    let admin: Detached<AdminClient<Logged>> = Detached::new(clients.create(&[], Logged::default())?);
+    let (options, mut faults) = (AdminOptions::new().request_timeout(Some(QUERY_DEADLINE)), Vec::new());
+    for topic in Topic::ALL {
+        faults.extend(check_retention(&admin, &options, config, topic, &clients.topic(topic)).await.err());
+    }
+    Ok(faults)
+}
+
 /// A topic that someone else made may drop records that resetd needs.
 async fn check_retention(
     admin: &AdminClient<Logged>,
