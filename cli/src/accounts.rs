@@ -1,10 +1,6 @@
 //! `resetd accounts`.
 
-use std::fs::File;
-use std::io::Write;
-use std::path::{Path, PathBuf};
-
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use resetd_audit_sink::incident::{Action, Name};
 use resetd_shared::config::Config;
 use resetd_shared::control::{ControlState, List};
@@ -18,7 +14,7 @@ use crate::operator::{self, Json};
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Add or update accounts from a CSV file with the columns user_id, email and optionally locale
-    Import { file: PathBuf },
+    Import(import::Options),
     /// Remove a built-in account's TOTP secret and passkeys, for an owner who has lost them
     ClearFactors { user_id: String },
     /// List the accounts whose owners said that a password change was not theirs
@@ -35,7 +31,7 @@ pub enum Command {
 
 pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
     match command {
-        Command::Import { file } => import_file(&file, config),
+        Command::Import(options) => import::run(options, config),
         Command::ClearFactors { user_id } => {
             let directory = open_builtin(config)?;
             operator::record(
@@ -70,11 +66,4 @@ fn open_builtin(config: &Config) -> anyhow::Result<BuiltinDirectory> {
     );
     operator::check_installed(config)?;
     BuiltinDirectory::open(&config.directory_file())
-}
-
-fn import_file(file: &Path, config: &Config) -> anyhow::Result<()> {
-    let source = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
-    let count = import::import(&open_builtin(config)?, source)
-        .with_context(|| format!("nothing was imported from {}", file.display()))?;
-    Ok(writeln!(std::io::stdout(), "imported {count} account{}", if count == 1 { "" } else { "s" })?)
 }

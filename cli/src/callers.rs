@@ -34,14 +34,9 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
         }
         Command::Rotate { name } => operator::perform(Action::RotateKey { caller: name }, config).await,
         Command::Revoke { name } => operator::perform(Action::RevokeKey { caller: name }, config).await,
-        Command::List(json) => {
-            let callers = operator::standing(config)?.callers;
-            json.print(&callers, |out| {
-                callers.iter().try_for_each(|caller| {
-                    let scopes: Vec<&str> = caller.scopes.iter().map(|scope| scope.name()).collect();
-                    writeln!(out, "{}  {}", operator::printable(&caller.name), scopes.join(", "))
-                })
-            })
-        }
+        Command::List(json) => operator::standing(config)?.callers.iter().try_for_each(|caller| {
+            let scopes: Vec<&str> = caller.scopes.iter().map(|scope| scope.name()).collect();
+            json.print(caller, format!("{}  {}", operator::printable(&caller.name), scopes.join(", ")))
+        }),
     }
 }

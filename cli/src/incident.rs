@@ -113,11 +113,12 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
 
 fn status(json: Json, config: &Config) -> anyhow::Result<()> {
     let standing = operator::standing(config)?;
-    json.print(&standing, |out| {
-        writeln!(out, "minting   {}", if standing.paused { "paused" } else { "on" })?;
-        let captcha = standing.captcha_until.as_ref().map(|until| format!("demanded until {until}"));
-        writeln!(out, "CAPTCHA   {}", captcha.as_deref().unwrap_or("not demanded"))?;
-        writeln!(out, "baseline  {} requests a minute", standing.baseline_per_minute)?;
-        operator::write_rules(out, &standing.restrictions)
-    })
+    let captcha = standing.captcha_until.as_ref().map(|until| format!("demanded until {until}"));
+    let mut lines = vec![
+        format!("minting   {}", if standing.paused { "paused" } else { "on" }),
+        format!("CAPTCHA   {}", captcha.as_deref().unwrap_or("not demanded")),
+        format!("baseline  {} requests a minute", standing.baseline_per_minute),
+    ];
+    lines.extend(standing.restrictions.iter().map(operator::describe_rule));
+    json.print(&standing, lines.join("\n"))
 }

@@ -2,10 +2,15 @@
 
 mod accounts;
 mod audit;
+mod backup;
 mod callers;
+mod completions;
+mod data_dir;
 mod dev;
 mod dlq;
+mod doctor;
 mod drill;
+mod findings;
 mod honey;
 mod import;
 mod incident;
@@ -13,7 +18,9 @@ mod init;
 mod keys;
 mod mail;
 mod operator;
+mod progress;
 mod quarantine;
+mod rebuild;
 mod status;
 mod topics;
 mod trace;
@@ -94,6 +101,16 @@ enum Command {
     Honey(honey::Command),
     /// Rehearse attacks on a throwaway instance on loopback
     Drill(drill::Options),
+    /// Check the config, keys, log, topics, directory and SMTP, and say what to fix
+    Doctor(doctor::Options),
+    /// Copy the embedded log and the built-in directory into a new folder; the service may be running
+    Backup(backup::Options),
+    /// Put a backup in place and revoke every token; stop the service first
+    Restore(backup::restore::Options),
+    /// Make tokens.sqlite and audit.sqlite again from the log; stop the service first
+    Rebuild(rebuild::Options),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 fn main() -> ExitCode {
@@ -118,6 +135,11 @@ fn main() -> ExitCode {
             Command::Quarantine(command) => quarantine::run(command, &operator::load(&config)?).await,
             Command::Honey(command) => honey::run(command, &operator::load(&config)?).await,
             Command::Drill(options) => drill::run(options, &config).await,
+            Command::Doctor(options) => doctor::run(options, &config).await,
+            Command::Backup(options) => backup::run(options, &operator::load(&config)?),
+            Command::Restore(options) => backup::restore::run(options, &operator::load(&config)?).await,
+            Command::Rebuild(options) => rebuild::run(options, &operator::load(&config)?).await,
+            Command::Completions { shell } => completions::run(shell),
         };
         result.or_else(operator::forgive_closed_pipe)
     })

@@ -4,8 +4,8 @@ use std::io::{ErrorKind, Write};
 use std::sync::Arc;
 
 use anyhow::ensure;
-use resetd_audit_sink::incident::{self, Action, Desk, Standing, StandingRule};
 pub use resetd_audit_sink::fields::printable;
+use resetd_audit_sink::incident::{self, Action, Desk, Standing, StandingRule};
 use resetd_shared::config::{Config, ConfigArg, LogFormat, Logging};
 use resetd_shared::control::{ControlState, List, Listing, Setting};
 use resetd_shared::log::{self, Log, Outgoing};
@@ -17,19 +17,15 @@ use serde_json::json;
 
 #[derive(Clone, Copy, clap::Args)]
 pub struct Json {
-    /// Print JSON
+    /// Print JSON Lines
     #[arg(long)]
     pub json: bool,
 }
 
 impl Json {
-    pub fn print(
-        self,
-        value: &impl Serialize,
-        as_text: impl FnOnce(&mut dyn Write) -> std::io::Result<()>,
-    ) -> anyhow::Result<()> {
-        let mut out = std::io::stdout().lock();
-        Ok(if self.json { writeln!(out, "{}", serde_json::to_string(value)?) } else { as_text(&mut out) }?)
+    /// One item of a report.
+    pub fn print(self, value: &impl Serialize, text: String) -> anyhow::Result<()> {
+        Ok(writeln!(std::io::stdout(), "{}", if self.json { serde_json::to_string(value)? } else { text })?)
     }
 }
 
@@ -91,16 +87,13 @@ pub fn standing(config: &Config) -> anyhow::Result<Standing> {
 }
 
 pub fn show_rules(json: Json, rules: &[StandingRule]) -> anyhow::Result<()> {
-    json.print(&rules, |out| write_rules(out, rules))
+    rules.iter().try_for_each(|rule| json.print(rule, describe_rule(rule)))
 }
 
-pub fn write_rules(out: &mut dyn Write, rules: &[StandingRule]) -> std::io::Result<()> {
-    rules.iter().try_for_each(|StandingRule { step, subject, by, since, until, per_minute }| {
-        let rate = per_minute.map(|rate| format!(" to {rate} a minute")).unwrap_or_default();
-        let lasting =
-            until.as_ref().map_or_else(|| format!("since {since}"), |until| format!("until {until}"));
-        writeln!(out, "{step:<9} {}{rate}  {lasting}  by {}", printable(subject), printable(by))
-    })
+pub fn describe_rule(StandingRule { step, subject, by, since, until, per_minute }: &StandingRule) -> String {
+    let rate = per_minute.map(|rate| format!(" to {rate} a minute")).unwrap_or_default();
+    let lasting = until.as_ref().map_or_else(|| format!("since {since}"), |until| format!("until {until}"));
+    format!("{step:<9} {}{rate}  {lasting}  by {}", printable(subject), printable(by))
 }
 
 /// Prints the members of a list, soonest to lapse first.
@@ -109,12 +102,13 @@ pub fn show_list(config: &Config, list: List, as_json: bool) -> anyhow::Result<(
     let mut listings: Vec<&Listing> =
         state.listings().filter(|listing| listing.list == list && now < listing.until).collect();
     listings.sort_by_key(|listing| listing.until);
-    let describe = |listing: &&Listing| json!({"member": listing.member, "until": listing.until.to_string(), "correlation_id": listing.cause});
-    Json { json: as_json }.print(&listings.iter().map(describe).collect::<Vec<_>>(), |out| {
-        listings.iter().try_for_each(|Listing { member, until, cause, .. }| {
-            writeln!(out, "{}  until {until}  correlation id {}", printable(member), printable(cause))
-        })
-    })
+    let describe = |listing: &Listing| json!({"member": listing.member, "until": listing.until.to_string(), "correlation_id": listing.cause});
+    let line = |Listing { member, until, cause, .. }: &Listing| {
+        format!("{}  until {until}  correlation id {}", printable(member), printable(cause))
+    };
+    listings
+        .into_iter()
+        .try_for_each(|listing| Json { json: as_json }.print(&describe(listing), line(listing)))
 }
 
 /// `resetd audit export | head` is no failure.

@@ -21,15 +21,15 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
         Command::Discard { subject } => operator::perform(Action::Discard { subject }, config).await,
         Command::List(json) => {
             let list = Quarantine::read(&*operator::open_log(config)?, config)?.list();
-            json.print(&list, |out| {
-                list.iter().try_for_each(|Held { subject, step, count, latest }| {
-                    writeln!(
-                        out,
+            list.iter().try_for_each(|held @ Held { subject, step, count, latest }| {
+                json.print(
+                    held,
+                    format!(
                         "{}  {count} held by a {}, the latest at {latest}",
                         printable(subject),
                         step.name()
-                    )
-                })
+                    ),
+                )
             })
         }
     }

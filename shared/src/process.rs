@@ -35,6 +35,8 @@ pub struct App {
     pub reputation: Arc<OnceLock<Reputation>>,
     /// What a service adds to the admin listener while it starts.
     pub admin_routes: Arc<OnceLock<axum::Router>>,
+    /// Set only where stages must not run.
+    pub parked: Option<crate::stage::Parked>,
 }
 
 /// One of the four stages, as a process runs it.
@@ -111,6 +113,7 @@ impl Running {
             stop: CancellationToken::new(),
             reputation: Arc::default(),
             admin_routes: Arc::default(),
+            parked: None,
         };
         let edge_stop = app.stop.child_token();
         let (mut edge_tasks, mut tasks) = (Vec::new(), vec![Control::follow(&app)]);

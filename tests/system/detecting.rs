@@ -182,7 +182,7 @@ async fn each_drill_detects_its_attack_and_lets_the_honest_through() {
         .env("RESETD_KAFKA__BROKERS", "127.0.0.1:1");
     let finished = finish(&mut drill).await;
     let reports: Vec<Value> =
-        serde_json::from_str(&finished.stdout).unwrap_or_else(|_| panic!("{}", finished.stderr));
+        finished.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     let expected = [
         ("network_burst", "block 2001:db8:ffff::/48"),
         ("caller_burst", "captcha @anonymous"),
@@ -190,7 +190,7 @@ async fn each_drill_detects_its_attack_and_lets_the_honest_through() {
         ("failed_validations", "block 2001:db8:ffff::/48"),
         ("caller_burst", "pause leaked"),
     ];
-    assert_eq!(reports.len(), expected.len());
+    assert_eq!(reports.len(), expected.len(), "{}", finished.stderr);
     for (report, (alert, step)) in reports.iter().zip(expected) {
         let has = |list: &str, name: &str| report[list].as_array().unwrap().contains(&json!(name));
         assert!(

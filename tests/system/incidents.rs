@@ -33,8 +33,8 @@ async fn catch_up(rig: &mut Rig) {
 }
 
 async fn held(rig: &Rig) -> Vec<(String, u64)> {
-    let list: Vec<Value> =
-        serde_json::from_str(&rig.cli(&["quarantine", "list", "--json"]).await.success()).unwrap();
+    let listed = rig.cli(&["quarantine", "list", "--json"]).await.success();
+    let list: Vec<Value> = listed.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     list.iter()
         .map(|held| (held["subject"].as_str().unwrap().to_owned(), held["count"].as_u64().unwrap()))
         .collect()
@@ -160,7 +160,7 @@ async fn accounts_and_callers_can_be_revoked_suspended_and_told(setup: Setup) {
     );
     assert!(rig.cli(&["accounts", "suspended"]).await.success().contains("bob"));
     rig.cli(&["accounts", "restore", "bob"]).await.success();
-    assert_eq!(rig.cli(&["accounts", "suspended", "--json"]).await.success(), "[]\n");
+    assert_eq!(rig.cli(&["accounts", "suspended", "--json"]).await.success(), "");
 
     let now = resetd_shared::time::Timestamp::now();
     let (from, to) = ((now - std::time::Duration::from_hours(1)).to_string(), now.to_string());

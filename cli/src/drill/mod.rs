@@ -6,7 +6,6 @@ mod attack;
 mod honest;
 mod site;
 
-use std::io::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -67,17 +66,14 @@ pub async fn run(options: Options, config: &ConfigArg) -> anyhow::Result<()> {
     let given = config.config.as_deref().map(|file| Config::load(Some(file))).transpose()?;
     let detect = Detect { webhook: Default::default(), ..given.unwrap_or_default().detect };
     let attacks = if options.attacks.is_empty() { Attack::value_variants() } else { &options.attacks };
-    let mut reports = Vec::new();
+    let mut all_passed = true;
     for &attack in attacks {
         let report = rehearse(attack, options.seconds, detect.clone()).await?;
-        if !options.json.json {
-            report.write(&mut std::io::stdout())?;
-        }
-        reports.push(report);
+        options.json.print(&report, report.describe())?;
+        all_passed &= report.passed;
     }
-    options.json.print(&reports, |_| Ok(()))?;
     ensure!(
-        reports.iter().all(|report| report.passed),
+        all_passed,
         "a drill missed a target: an alert within {DETECT_WITHIN} s, {STOPPED_PERCENT}% of its mail stopped, {COMPLETED_PERCENT}% of honest resets completed"
     );
     Ok(())
@@ -152,18 +148,21 @@ async fn at_a_steady_rate<F: Future<Output = bool> + Send + 'static>(
 }
 
 impl Report {
-    fn write(&self, out: &mut impl Write) -> std::io::Result<()> {
+    fn describe(&self) -> String {
         let Self { attack_requests, mail_attempted, mail_sent, honest_resets, honest_completed, .. } = self;
         let name =
             self.attack.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
         let verdict = if self.passed { "passed" } else { "MISSED A TARGET" };
         let list = |names: &[String]| if names.is_empty() { "none".to_owned() } else { names.join(", ") };
         let detected = self.seconds_to_detect.map_or("never".to_owned(), |seconds| format!("{seconds:.1} s"));
-        writeln!(out, "{name}: {attack_requests} requests at {ATTACK_FACTOR} times the baseline; {verdict}")?;
-        writeln!(out, "  time to detect           {detected}")?;
-        writeln!(out, "  alerts                   {}", list(&self.alerts))?;
-        writeln!(out, "  steps                    {}", list(&self.steps))?;
-        writeln!(out, "  attack mail sent         {mail_sent} of {mail_attempted}")?;
-        writeln!(out, "  honest resets completed  {honest_completed} of {honest_resets}")
+        [
+            format!("{name}: {attack_requests} requests at {ATTACK_FACTOR} times the baseline; {verdict}"),
+            format!("  time to detect           {detected}"),
+            format!("  alerts                   {}", list(&self.alerts)),
+            format!("  steps                    {}", list(&self.steps)),
+            format!("  attack mail sent         {mail_sent} of {mail_attempted}"),
+            format!("  honest resets completed  {honest_completed} of {honest_resets}"),
+        ]
+        .join("\n")
     }
 }
