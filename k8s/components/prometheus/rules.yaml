@@ -1,0 +1,85 @@
+# Written by k8s/generate from monitoring/alerts.yaml. Edit that instead.
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: resetd
+spec:
+  # One job is one installation. docs/monitoring.md says what to do about each alert.
+  groups:
+    - name: resetd
+      rules:
+        - alert: ResetdRequestSpike
+          # Every audit sink reports the same figures.
+          expr: |
+            max by (job) (resetd_detector_requests_per_minute)
+              >= (max by (job) (resetd_detector_threshold_per_minute) > 0)
+          for: 1m
+          labels: {severity: critical}
+          annotations:
+            summary: Reset requests are at {{ $value | humanize }} a minute, at least 10 times the baseline.
+
+        - alert: ResetdStageLag
+          # The detector's position in its topic means nothing.
+          expr: sum by (job, stage) (resetd_stage_lag{stage!="detector"}) > 1000
+          for: 5m
+          labels: {severity: warning}
+          annotations:
+            summary: The {{ $labels.stage }} stage is {{ $value | humanize }} offsets behind.
+
+        - alert: ResetdStageDown
+          # A stage with no replica reports no lag.
+          expr: |
+            group by (job, stage) (last_over_time(resetd_stage_lag{stage=~"admission|accounts|mailer|audit"}[1d]))
+              unless sum by (job, stage) (resetd_stage_partitions) > 0
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: No replica serves the {{ $labels.stage }} stage.
+
+        - alert: ResetdMailFailures
+          # A withdrawn link is no failure, and nor are a few dead addresses at a quiet hour.
+          expr: |
+            (sum by (job) (increase(resetd_mails_total{outcome!~"sent|revoked"}[15m])) >= 3)
+              / sum by (job) (increase(resetd_mails_total[15m])) > 0.05
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: "{{ $value | humanizePercentage }} of mail is failing for good."
+
+        - alert: ResetdMailDeferred
+          # While a relay is down nothing fails until the links expire, which is too late to hear of it.
+          expr: |
+            sum by (job) (rate(resetd_smtp_send_seconds_count{result="deferred"}[2m])) > 0
+              unless sum by (job) (rate(resetd_smtp_send_seconds_count{result="sent"}[2m])) > 0
+          for: 3m
+          labels: {severity: critical}
+          annotations:
+            summary: Mail is being tried, and none is accepted.
+
+        - alert: ResetdAuditStalled
+          # The second clause holds even when no audit sink is there to report its lag.
+          expr: |
+            (
+              sum by (job) (resetd_stage_lag{stage="audit"}) > 0
+                or sum by (job) (increase(resetd_account_events_total[5m])) > 0
+            )
+              unless sum by (job) (increase(resetd_audit_records_total{kind="event"}[5m])) > 0
+          for: 3m
+          labels: {severity: critical}
+          annotations:
+            summary: Events are waiting, and none is reaching the audit trail.
+
+        - alert: ResetdDeadLetters
+          # increase() misses the step with which a series first appears.
+          expr: |
+            sum by (job, stage) (increase(resetd_dead_letters_total[15m])) > 0
+              or sum by (job, stage) (resetd_dead_letters_total unless resetd_dead_letters_total offset 15m) > 0
+          labels: {severity: warning}
+          annotations:
+            summary: The {{ $labels.stage }} stage met records that it could not read.
+
+        - alert: ResetdAuditBroken
+          expr: sum by (job) (resetd_audit_breaks_total) > 0
+          labels: {severity: critical}
+          annotations:
+            summary: The audit topic holds records that are not part of its chain.

@@ -1,0 +1,138 @@
+# promtool test rules monitoring/alerts.test.yaml
+# In each test, the jobs that no expected alert names must stay quiet.
+rule_files: [alerts.yaml]
+tests:
+  - name: a spike is judged once, however many audit sinks report it
+    interval: 1m
+    input_series:
+      - {series: 'resetd_detector_requests_per_minute{job="attacked", instance="a"}', values: 20x4 250x4 20x4}
+      - {series: 'resetd_detector_requests_per_minute{job="attacked", instance="b"}', values: 20x4 250x4 20x4}
+      - {series: 'resetd_detector_threshold_per_minute{job="attacked", instance="a"}', values: 200x14}
+      - {series: 'resetd_detector_threshold_per_minute{job="attacked", instance="b"}', values: 200x14}
+      - {series: 'resetd_detector_requests_per_minute{job="busy", instance="a"}', values: 190x14}
+      - {series: 'resetd_detector_requests_per_minute{job="busy", instance="b"}', values: 190x14}
+      - {series: 'resetd_detector_threshold_per_minute{job="busy", instance="a"}', values: 200x14}
+      - {series: 'resetd_detector_requests_per_minute{job="off"}', values: 0x14}
+      - {series: 'resetd_detector_threshold_per_minute{job="off"}', values: 0x14}
+    alert_rule_test:
+      - {alertname: ResetdRequestSpike, eval_time: 5m}
+      - alertname: ResetdRequestSpike
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: attacked, severity: critical}
+            exp_annotations: {summary: "Reset requests are at 250 a minute, at least 10 times the baseline."}
+      - {alertname: ResetdRequestSpike, eval_time: 10m}
+
+  - name: lag adds up over replicas and must last
+    interval: 1m
+    input_series:
+      - {series: 'resetd_stage_lag{job="slow", stage="accounts", instance="a"}', values: 600x9}
+      - {series: 'resetd_stage_lag{job="slow", stage="accounts", instance="b"}', values: 600x9}
+      - {series: 'resetd_stage_lag{job="burst", stage="mailer"}', values: 9000x3 0x5}
+      - {series: 'resetd_stage_lag{job="well", stage="detector"}', values: 9000x9}
+    alert_rule_test:
+      - {alertname: ResetdStageLag, eval_time: 3m}
+      - alertname: ResetdStageLag
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: slow, stage: accounts, severity: warning}
+            exp_annotations: {summary: The accounts stage is 1.2k offsets behind.}
+
+  - name: a stage is down when its last replica goes, but not when one does
+    interval: 1m
+    input_series:
+      - {series: 'resetd_stage_lag{job="gone", stage="mailer"}', values: 0 0 stale}
+      - {series: 'resetd_stage_partitions{job="gone", stage="mailer"}', values: 6 6 stale}
+      - {series: 'resetd_stage_lag{job="shrunk", stage="mailer", instance="a"}', values: 0 0 stale}
+      - {series: 'resetd_stage_lag{job="shrunk", stage="mailer", instance="b"}', values: 0x9}
+      - {series: 'resetd_stage_partitions{job="shrunk", stage="mailer", instance="b"}', values: 3 3 6x7}
+    alert_rule_test:
+      - {alertname: ResetdStageDown, eval_time: 6m}
+      - alertname: ResetdStageDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: gone, stage: mailer, severity: critical}
+            exp_annotations: {summary: No replica serves the mailer stage.}
+
+  - name: mail failures count by share, once there are a few
+    interval: 1m
+    input_series:
+      - {series: 'resetd_mails_total{job="failing", outcome="sent"}', values: 0+8x20}
+      - {series: 'resetd_mails_total{job="failing", outcome="expired"}', values: 0+1x20}
+      - {series: 'resetd_mails_total{job="failing", outcome="daily_cap"}', values: 0+1x20}
+      - {series: 'resetd_mails_total{job="large", outcome="sent"}', values: 0+100x20}
+      - {series: 'resetd_mails_total{job="large", outcome="recipient_refused"}', values: 0+2x20}
+      - {series: 'resetd_mails_total{job="large", outcome="revoked"}', values: 0+50x20}
+      - {series: 'resetd_mails_total{job="quiet", outcome="recipient_refused"}', values: 0x9 1x10}
+    alert_rule_test:
+      - alertname: ResetdMailFailures
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: failing, severity: critical}
+            exp_annotations: {summary: 20% of mail is failing for good.}
+
+  - name: a dead relay is reported before the links expire, and one slow domain is not
+    interval: 1m
+    input_series:
+      - {series: 'resetd_smtp_send_seconds_count{job="dead", result="sent"}', values: 50x9}
+      - {series: 'resetd_smtp_send_seconds_count{job="dead", result="deferred"}', values: 0+2x9}
+      - {series: 'resetd_smtp_send_seconds_count{job="greylisted", result="sent"}', values: 0+1x9}
+      - {series: 'resetd_smtp_send_seconds_count{job="greylisted", result="deferred"}', values: 0+9x9}
+    alert_rule_test:
+      - {alertname: ResetdMailDeferred, eval_time: 2m}
+      - alertname: ResetdMailDeferred
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {job: dead, severity: critical}
+            exp_annotations: {summary: "Mail is being tried, and none is accepted."}
+
+  - name: the audit trail stalls when the sink is stuck or gone, but not when all is idle
+    interval: 1m
+    input_series:
+      - {series: 'resetd_stage_lag{job="stuck", stage="audit"}', values: 40x9}
+      - {series: 'resetd_audit_records_total{job="stuck", kind="event"}', values: 70x9}
+      - {series: 'resetd_audit_records_total{job="stuck", kind="checkpoint"}', values: 0+1x9}
+      - {series: 'resetd_account_events_total{job="gone"}', values: 0+5x9}
+      - {series: 'resetd_stage_lag{job="idle", stage="audit"}', values: 0x9}
+      - {series: 'resetd_account_events_total{job="idle"}', values: 70x9}
+      - {series: 'resetd_audit_records_total{job="idle", kind="event"}', values: 70x9}
+      - {series: 'resetd_stage_lag{job="busy", stage="audit"}', values: 40x9}
+      - {series: 'resetd_audit_records_total{job="busy", kind="event"}', values: 0+900x9}
+    alert_rule_test:
+      - {alertname: ResetdAuditStalled, eval_time: 2m}
+      - alertname: ResetdAuditStalled
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: stuck, severity: critical}
+            exp_annotations: &stalled {summary: "Events are waiting, and none is reaching the audit trail."}
+          - exp_labels: {job: gone, severity: critical}
+            exp_annotations: *stalled
+
+  - name: one dead letter is enough, even a series' first, and the alert clears
+    interval: 1m
+    input_series:
+      - {series: 'resetd_dead_letters_total{job="first", stage="admission"}', values: _x20 1x20}
+      - {series: 'resetd_dead_letters_total{job="again", stage="admission"}', values: 4x19 5x20}
+      - {series: 'resetd_dead_letters_total{job="started", stage="admission"}', values: _x20 0x20}
+    alert_rule_test:
+      - {alertname: ResetdDeadLetters, eval_time: 19m}
+      - alertname: ResetdDeadLetters
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {job: first, stage: admission, severity: warning}
+            exp_annotations: &dead {summary: The admission stage met records that it could not read.}
+          - exp_labels: {job: again, stage: admission, severity: warning}
+            exp_annotations: *dead
+      - {alertname: ResetdDeadLetters, eval_time: 37m}
+
+  - name: a foreign audit record is reported
+    interval: 1m
+    input_series:
+      - {series: 'resetd_audit_breaks_total{job="forged"}', values: 1x2}
+      - {series: 'resetd_audit_breaks_total{job="intact"}', values: 0x2}
+    alert_rule_test:
+      - alertname: ResetdAuditBroken
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {job: forged, severity: critical}
+            exp_annotations: {summary: The audit topic holds records that are not part of its chain.}
