@@ -27,7 +27,9 @@ def main() -> None:
         scram = admin.ScramCredentialInfo(admin.ScramMechanism.SCRAM_SHA_512, 4096)
         users.append(admin.UserScramCredentialUpsertion(user, scram, f"{user}-secret".encode()))
         for (kind, operation, pattern), names in zip(COLUMNS, cells, strict=True):
-            acls += [admin.AclBinding(kind, name, pattern, f"User:{user}", "*", operation, "ALLOW") for name in names]
+            for name in names:
+                match = "PREFIXED" if name.endswith("*") else pattern
+                acls.append(admin.AclBinding(kind, name.rstrip("*"), match, f"User:{user}", "*", operation, "ALLOW"))
 
     client = admin.AdminClient({"bootstrap.servers": brokers})
     for pending in [*client.alter_user_scram_credentials(users).values(), *client.create_acls(acls).values()]:

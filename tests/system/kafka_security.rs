@@ -148,7 +148,7 @@ async fn every_principal_can_do_its_job_and_nothing_else() {
         ("resetd-ingest", "write", "reset.control"),
         ("resetd-token-worker", "write", "reset.audit"),
         ("resetd-mailer-worker", "read", "reset.events"),
-        ("resetd-audit-sink", "write", "reset.events"),
+        ("resetd-audit-sink", "write", "reset.mail"),
         ("operator", "write", "reset.audit"),
     ] {
         if mode == "write" {
