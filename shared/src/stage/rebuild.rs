@@ -61,6 +61,7 @@ impl App {
             health: Health::default(),
             stop: CancellationToken::new(),
             reputation: Arc::new(Reputation::default().into()),
+            admin_routes: Arc::default(),
             parked: Some(Parked::default()),
         }
     }

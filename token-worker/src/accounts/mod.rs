@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use resetd_shared::directory::Directory;
+use resetd_shared::id::random_id;
 use resetd_shared::keys::{Keys, Purpose, Sealer};
 use resetd_shared::log::{Offsets, Outgoing, Partitions, Receipt, Record, Topic};
 use resetd_shared::process::{App, Task};
@@ -164,7 +165,9 @@ impl Accounts {
             Exit::Discarded => "quarantine_discarded",
             Exit::Lapsed => "quarantine_lapsed",
             Exit::Released => {
-                let (id, order) = (request.jti.clone(), Order::Issue(Issue { received_at: now, ..request }));
+                // A new id, or a release that is repeated after a backup's restore would revive a spent link.
+                let id = random_id();
+                let order = Order::Issue(Issue { jti: id.clone(), received_at: now, ..request });
                 let input = Input::Command { id: &id, correlation_id: &correlation_id, order: &order };
                 return self.handle(partition, Some(&user_id), input, Screening::Allowed, batch).map(drop);
             }
