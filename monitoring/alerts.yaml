@@ -13,8 +13,8 @@ groups:
           summary: Reset requests are at {{ $value | humanize }} a minute, at least 10 times the baseline.
 
       - alert: ResetdStageLag
-        # The detector's position in its topic means nothing.
-        expr: sum by (job, stage) (resetd_stage_lag{stage!="detector"}) > 1000
+        # The detector's position in its topic means nothing, and the segment writer's waits for the open segment.
+        expr: sum by (job, stage) (resetd_stage_lag{stage!~"detector|audit.segments"}) > 1000
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -31,9 +31,9 @@ groups:
           summary: No replica serves the {{ $labels.stage }} stage.
 
       - alert: ResetdMailFailures
-        # A withdrawn link is no failure, and nor are a few dead addresses at a quiet hour.
+        # A withdrawn or quarantined link is no failure, and nor are a few dead addresses at a quiet hour.
         expr: |
-          (sum by (job) (increase(resetd_mails_total{outcome!~"sent|revoked"}[15m])) >= 3)
+          (sum by (job) (increase(resetd_mails_total{outcome!~"sent|revoked|recalled|restrained"}[15m])) >= 3)
             / sum by (job) (increase(resetd_mails_total[15m])) > 0.05
         for: 5m
         labels: {severity: critical}

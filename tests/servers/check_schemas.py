@@ -17,6 +17,7 @@ OPTIONAL: dict[str, set[str]] = {
     "any": {"user_id", "personal", "ip", "ua", "caller", "reply", "captcha", "network", "subject"},
     "reset.failed": {"detail", "jti"},
     "alert.raised": {"jti"},
+    "audit.checkpoint": {"previous", "retention"},
 }
 
 

@@ -193,6 +193,7 @@ async fn the_dashboard_shows_an_attack_and_acts_on_it_after_confirmation() {
         new_key(&rig, "crm-sync", "request").await,
         admin_url(&mut rig),
     );
+    rig.cli(&["incident", "baseline", "3"]).await.success();
     let done = rig.request(json!({"user_id": "ada", "user_agent": "<img src=x id=injected>"})).await;
     assert_eq!(rig.redeem(&rig.mailbox.reset_mail(&done).await.token()).await.status, 200);
     let attack = async |user: usize| {

@@ -107,7 +107,7 @@ spec:
           stabilizationWindowSeconds: 900
           policies:
             - {type: Pods, value: 1, periodSeconds: 300}
-  # Not reset.detector, whose position means nothing, nor reset.siem, which only the SIEM holds back.
+  # Not reset.detector, whose position means nothing, nor the forwarders' groups, which only a SIEM holds back.
   triggers:
     - type: kafka
       authenticationRef: {name: resetd-audit-sink}

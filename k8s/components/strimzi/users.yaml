@@ -84,11 +84,10 @@ spec:
       - {operations: [Write], resource: {type: topic, patternType: literal, name: reset.dlq}}
       - {operations: [Read], resource: {type: group, patternType: literal, name: reset.audit}}
       - {operations: [Read], resource: {type: group, patternType: literal, name: reset.detector}}
-      - {operations: [Read], resource: {type: group, patternType: prefix, name: reset.siem}}
+      - {operations: [Read], resource: {type: group, patternType: prefix, name: reset.audit.}}
       - {operations: [Read], resource: {type: group, patternType: literal, name: reset.readers}}
       - {operations: [Write], resource: {type: transactionalId, patternType: prefix, name: reset.audit.}}
       - {operations: [Write], resource: {type: transactionalId, patternType: prefix, name: reset.detector.}}
-      - {operations: [Write], resource: {type: transactionalId, patternType: prefix, name: reset.siem}}
 ---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaUser
