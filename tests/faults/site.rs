@@ -37,8 +37,6 @@ impl Site {
             .set("directory.url", format!("http://{}/resetd", directory_proxy.address))
             .set("smtp.url", format!("smtp://{}", smtp_proxy.address))
             .set("limits.account.max", ACCOUNT_LIMIT)
-            // The detector runs, but this load is no attack.
-            .set("detect.floor_per_minute", 1_000_000)
             .set("logging.level", "info");
         let (mut cluster, mut broker_proxies) = (None, Vec::new());
         if backend == Backend::Kafka {

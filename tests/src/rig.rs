@@ -63,6 +63,10 @@ impl Setup {
             .set("smtp.url", format!("smtp://127.0.0.1:{smtp}"))
             .set("mail.from", "Example <no-reply@example.com>")
             .set("limits.account.cooldown", "0s")
+            // The detector runs, but a test's load is no attack unless the test says so.
+            .set("detect.floor_per_minute", 1_000_000)
+            .set("detect.network_per_minute", 1_000_000)
+            .set("detect.failures_per_minute", 1_000_000)
             .set("logging.level", "debug");
         match backend {
             Backend::Embedded => setup,
