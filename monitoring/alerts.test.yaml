@@ -136,3 +136,18 @@ tests:
         exp_alerts:
           - exp_labels: {job: forged, severity: critical}
             exp_annotations: {summary: The audit topic holds records that are not part of its chain.}
+
+  - name: a SIEM or an archive that keeps failing is reported, and one failure is not
+    interval: 1m
+    input_series:
+      - {series: 'resetd_siem_failures_total{job="siem", destination="http"}', values: 0+2x30}
+      - {series: 'resetd_audit_segments_total{job="worm", result="failed"}', values: 0+2x30}
+      - {series: 'resetd_siem_failures_total{job="blip", destination="http"}', values: 0x20 1x10}
+    alert_rule_test:
+      - alertname: ResetdAuditCopyFailing
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels: {job: siem, severity: warning}
+            exp_annotations: &copy {summary: The audit trail is not reaching a SIEM or the archive.}
+          - exp_labels: {job: worm, severity: warning}
+            exp_annotations: *copy

@@ -72,6 +72,16 @@ groups:
         annotations:
           summary: The {{ $labels.stage }} stage met records that it could not read.
 
+      - alert: ResetdAuditCopyFailing
+        # At a quiet site the lag stays small, and under a retention the backlog expires unseen.
+        expr: |
+          sum by (job) (increase(resetd_siem_failures_total[5m])) > 0
+            or sum by (job) (increase(resetd_audit_segments_total{result="failed"}[5m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The audit trail is not reaching a SIEM or the archive.
+
       - alert: ResetdAuditBroken
         expr: sum by (job) (resetd_audit_breaks_total) > 0
         labels: {severity: critical}

@@ -21,6 +21,8 @@ pub mod verify;
 
 use resetd_shared::process::{App, Service, Task};
 
+pub use self::siem::check_destinations;
+
 pub const SERVICE: Service = Service { is_edge: false, start };
 
 fn start(app: &App) -> anyhow::Result<Vec<Task>> {

@@ -4,12 +4,14 @@
 
 use std::io::Write;
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use resetd_shared::config::Config;
 use resetd_shared::log::Topic;
 use resetd_shared::process::Service;
 use resetd_shared::stage::{self, Spec};
+use resetd_shared::time::Timestamp;
 use resetd_shared::{projection, storage};
 use rusqlite::{Connection, OptionalExtension};
 
@@ -52,7 +54,7 @@ pub async fn run(options: Options, config: &Config) -> anyhow::Result<()> {
         let records = rebuilding.await.with_context(|| format!("cannot rebuild {name}"))?;
         let (new, old) = (workspace.path().join(name), config.data_dir.join(name));
         if owner == Owner::AuditSink && old.exists() {
-            protect_evidence(&old, &new)?;
+            protect_evidence(&old, &new, config.audit.retention)?;
         }
         replace(&old, &new)?;
         // A closed pipe must not end it halfway, with success.
@@ -61,14 +63,17 @@ pub async fn run(options: Options, config: &Config) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// The old audit file may go only if the new one has every record of it, byte for byte.
-fn protect_evidence(old: &Path, new: &Path) -> anyhow::Result<()> {
+/// The old audit file may go only if the new one has every record of it, byte for byte, but for an expired start.
+fn protect_evidence(old: &Path, new: &Path, retention: Option<Duration>) -> anyhow::Result<()> {
+    let expired = retention.map(|retention| (Timestamp::now() - retention).to_string()).unwrap_or_default();
     let first_lacking = || -> anyhow::Result<Option<(i64, i64)>> {
         let db = Connection::open(old)?;
         db.execute("ATTACH ?1 AS rebuilt", [std::path::absolute(new)?.to_string_lossy()])?;
         let sql = "SELECT partition, seq FROM main.audit_log AS ours WHERE record IS NOT
-                   (SELECT record FROM rebuilt.audit_log WHERE partition = ours.partition AND seq = ours.seq)";
-        Ok(db.query_row(sql, [], |row| row.try_into()).optional()?)
+                   (SELECT record FROM rebuilt.audit_log WHERE partition = ours.partition AND seq = ours.seq)
+                   AND NOT coalesce(seq < (SELECT min(seq) FROM rebuilt.audit_log WHERE partition = ours.partition)
+                                    AND iif(json_valid(record), record ->> 'timestamp', NULL) < ?1, false)";
+        Ok(db.query_row(sql, [&expired], |row| row.try_into()).optional()?)
     };
     match first_lacking() {
         Ok(None) => Ok(()),
@@ -99,4 +104,32 @@ fn replace(old: &Path, new: &Path) -> anyhow::Result<()> {
         }
     }
     storage::put_in_place(new, old)
+}
+
+#[cfg(test)]
+mod tests {
+    use resetd_shared::config::DAY;
+
+    use super::*;
+
+    #[test]
+    fn only_an_expired_start_may_be_missing_from_the_new_file() {
+        let dir = tempfile::tempdir().unwrap();
+        let file = |name: &str, seqs: &[i64]| {
+            let (path, timestamp) = (dir.path().join(name), (Timestamp::now() - DAY * 10).to_string());
+            let db = Connection::open(&path).unwrap();
+            db.execute_batch("CREATE TABLE audit_log (partition, seq, record)").unwrap();
+            for seq in seqs {
+                let record = serde_json::json!({"timestamp": timestamp[..10], "seq": seq}).to_string();
+                db.execute("INSERT INTO audit_log VALUES (0, ?1, ?2)", (seq, record)).unwrap();
+            }
+            path
+        };
+        let (old, headless, gapped) =
+            (file("old", &[1, 2, 3]), file("headless", &[3]), file("gapped", &[1, 3]));
+        let may_go =
+            |new: &Path, days: Option<u32>| protect_evidence(&old, new, days.map(|days| DAY * days)).is_ok();
+        assert!(may_go(&headless, Some(5)));
+        assert!(!may_go(&headless, Some(30)) && !may_go(&headless, None) && !may_go(&gapped, Some(5)));
+    }
 }

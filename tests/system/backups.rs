@@ -90,7 +90,10 @@ async fn after_a_restore_no_spent_token_works_and_the_audit_chain_loses_nothing(
     here(&rig, &["restore", "copy"]).await.fails_with("log.sqlite exists; pass --replace");
     here(&rig, &["restore", "copy", "--replace"]).await.fails_with("log.sqlite is in use");
     open_log_in(&mut rig, "elsewhere");
-    here(&rig, &["restore", "copy", "--replace"]).await.success();
+    // The second finds the audit file where the first has put it.
+    for _ in 0..2 {
+        here(&rig, &["restore", "copy", "--replace"]).await.success();
+    }
     for name in ["log", "accounts", "tokens", "audit"] {
         assert!(files_named(&rig.path("data"), &format!("{name}.sqlite.replaced-")) > 0, "{name}");
     }

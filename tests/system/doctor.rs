@@ -45,6 +45,10 @@ async fn it_names_every_fault_at_once_and_only_those_of_the_stage_asked_for() {
         &[("config", "`smtp.ulr`: unknown key")],
     );
 
+    let unreadable =
+        [("RESETD_SIEM__SYSLOG__URL", "tls://127.0.0.1:6514"), ("RESETD_SIEM__CA_FILE", "absent.pem")];
+    assert_names(&to_fix(&setup, &[], &unreadable).await, &[("SIEM", "cannot read `siem.ca_file`")]);
+
     setup.cli(&["incident", "pause"]).await.success();
     assert!(setup.cli(&["doctor"]).await.success().contains("`resetd incident resume`"));
 

@@ -118,7 +118,10 @@ fn queries() -> Vec<String> {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn every_query_has_data_from_a_running_pipeline() {
-    let rig = Setup::new(Backend::Kafka).with_users(ROUNDS).set("limits.ip.per_hour", 1).start().await;
+    let setup = Setup::new(Backend::Kafka).with_users(ROUNDS).set("limits.ip.per_hour", 1);
+    // A SIEM that is down.
+    let setup = setup.set("siem.syslog.url", format!("tcp://127.0.0.1:{}", resetd_tests::free_port()));
+    let rig = setup.set("audit.segments.dir", "segments").start().await;
     let prometheus = Prometheus::watch(&rig).await;
     let mut empty = queries();
     for round in 0..ROUNDS {

@@ -167,16 +167,18 @@ impl Judge<'_> {
                 *sum = sum.saturating_add(weight(origin, counts));
             }
         }
-        let mut unexplained = 0u64;
+        let mut anonymous = 0;
         for (sender, count) in senders {
             let left =
                 if count < self.threshold(&sender) { count } else { self.narrow(&sender, count, blocked) };
-            let is_paused = rules.find(RuleKind::Pause, &sender, now).is_some();
-            unexplained = unexplained.saturating_add(if is_paused { 0 } else { left });
+            if sender == ANONYMOUS {
+                anonymous = left;
+            }
         }
         if total >= self.threshold(ALL) {
+            // A CAPTCHA stops only anonymous requests, so it is demanded only if they are a fair part.
             let offender =
-                if unexplained >= self.threshold(ALL) { Offender::Diffuse } else { Offender::Nobody };
+                if anonymous >= self.threshold(ALL) / 4 { Offender::Diffuse } else { Offender::Nobody };
             self.report(Signal::Surge, offender, total);
         }
     }

@@ -179,6 +179,18 @@ fn each_flood_meets_the_narrowest_step_within_three_seconds() {
 }
 
 #[test]
+fn a_surge_draws_a_captcha_only_if_anonymous_requests_are_part_of_it() {
+    for (second_sender, steps) in [(Some("web"), &[][..]), (None, &["captcha @anonymous"])] {
+        let mut world = World::with_baseline("", 10);
+        (0..220).for_each(|_| world.request(Some("app"), None));
+        (0..100).for_each(|_| world.request(second_sender, None));
+        world.pass(MINUTE);
+        assert_eq!(world.alerts, ["request_surge -"]);
+        assert_eq!(world.steps, steps);
+    }
+}
+
+#[test]
 fn the_floor_serves_until_there_is_a_baseline() {
     let mut world = World::new("");
     (0..299).for_each(|_| world.request(Some("app"), None));

@@ -12,6 +12,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Context;
+use resetd_shared::config::Config;
 use resetd_shared::config::audit::{Format, Severity};
 use resetd_shared::process::{App, Task};
 use resetd_shared::stage;
@@ -46,6 +47,17 @@ pub fn start(app: &App) -> anyhow::Result<Vec<Task>> {
         tasks.push(forward(app, Splunk::new(url, siem)?, siem.splunk.format, siem.splunk.min_severity)?);
     }
     Ok(tasks)
+}
+
+/// Loads each destination's settings and files, and sends nothing. Returns how many there are.
+pub fn check_destinations(config: &Config) -> anyhow::Result<usize> {
+    let siem = &config.siem;
+    let checked = [
+        siem.syslog.url.as_ref().map(|url| Syslog::new(url, siem).map(drop)),
+        siem.http.url.as_ref().map(|url| Json::new(url, siem).map(drop)),
+        siem.splunk.url.as_ref().map(|url| Splunk::new(url, siem).map(drop)),
+    ];
+    checked.into_iter().flatten().try_fold(0, |count, result| result.map(|()| count + 1))
 }
 
 fn forward<D: Destination>(

@@ -28,13 +28,16 @@ pub(super) struct LateStart {
     place: String,
     /// Every missing record had been signed by then.
     missing_until: Option<Timestamp>,
-    /// The shortest stated, since records may have gone before it was lengthened.
+    /// The one in force.
     retention: Option<Duration>,
+    /// What earlier ones had let go by the time that they were changed. So lifting one for a legal
+    /// hold excuses no later loss.
+    expired_until: Option<Timestamp>,
 }
 
 impl LateStart {
     pub fn new(seq: i64, place: String) -> Self {
-        Self { seq, place, missing_until: None, retention: None }
+        Self { seq, place, missing_until: None, retention: None, expired_until: None }
     }
 
     pub fn learn(&mut self, checkpoint: &Link, may_state_retention: bool) {
@@ -42,8 +45,11 @@ impl LateStart {
         self.missing_until.get_or_insert_with(|| {
             last_missing.and_then(|previous| parse_time(&previous.timestamp)).unwrap_or(checkpoint.time())
         });
-        if may_state_retention {
-            self.retention = self.retention.into_iter().chain(checkpoint.retention()).min();
+        let stated = checkpoint.retention();
+        let is_longer = self.retention.is_some_and(|before| stated.is_none_or(|stated| stated > before));
+        if may_state_retention || is_longer {
+            let before = std::mem::replace(&mut self.retention, stated);
+            self.expired_until = self.expired_until.max(before.map(|before| checkpoint.time() - before));
         }
     }
 
@@ -53,7 +59,7 @@ impl LateStart {
 
     pub fn judge(&self, reach: Reach, newest_kept: Option<i64>, now: Timestamp) -> Result<(), Break> {
         // A rewritten chain could otherwise escape comparison by starting late.
-        if let Some(seq) = newest_kept.filter(|seq| *seq < self.seq - 1) {
+        if let Some(seq) = newest_kept.filter(|seq| *seq < self.seq) {
             return Err(self.broken(format!(
                 "the chain starts here, past the newest kept checkpoint (seq {seq}), so the two cannot be compared"
             )));
@@ -62,9 +68,13 @@ impl LateStart {
         let why = match (reach, self.retention) {
             (Reach::Since(since), _) if until <= since => return Ok(()),
             (Reach::Retention, Some(retention)) if until + retention <= now => return Ok(()),
+            (Reach::Retention, _) if Some(until) <= self.expired_until => return Ok(()),
             (Reach::Since(since), _) => format!("those since {since} are required"),
             (Reach::Retention, Some(retention)) => {
                 format!("the retention of {} has not run out", humantime::format_duration(retention))
+            }
+            (Reach::Retention, None) if self.expired_until.is_some() => {
+                "the retention was lifted before they had expired".to_owned()
             }
             (Reach::Retention, None) => "no checkpoint states a retention".to_owned(),
             (Reach::Start, _) => "an archive must be whole, unless --since says otherwise".to_owned(),

@@ -154,6 +154,19 @@ fn the_key_s_holder_cannot_hide_from_a_kept_checkpoint_behind_retention() {
 }
 
 #[test]
+fn a_retention_that_was_lifted_excuses_nothing_that_it_had_not_let_go() {
+    let lines = aged("a", &[(100, Some(30)), (60, Some(30)), (50, Some(30)), (45, None), (0, None)]);
+    says(verdict(&lines[3..], &[], &[], Reach::Retention), "intact");
+    says(verdict(&lines[6..], &[], &[], Reach::Retention), "lifted before they had expired");
+}
+
+#[test]
+fn a_chain_must_hold_the_newest_kept_checkpoint_and_not_merely_link_to_it() {
+    let lines = aged("a", &[(50, None), (0, None)]);
+    says(verdict(&lines[3..], &[&lines[2]], &[], Reach::Since(Timestamp::now() - DAY)), "cannot be compared");
+}
+
+#[test]
 fn a_distrusted_key_counts_only_up_to_a_kept_checkpoint() {
     let lines = aged("a", &[(2, None), (1, None), (0, None)]);
     says(verdict(&lines, &[&lines[8]], &["k"], Reach::Retention), "intact");

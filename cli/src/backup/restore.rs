@@ -82,7 +82,7 @@ async fn restore(options: &Options, manifest: &Manifest, config: &Config) -> any
     let accounts_folder = accounts_file.as_deref().map(storage::folder_of);
     let Unpacked { log, chain, log_dir, accounts_dir } =
         unpack(options, manifest, config, &config.data_dir, accounts_folder)?;
-    let trail = continue_trail(&*log, chain, &audit_file)?;
+    let (trail, is_whole) = continue_trail(&*log, chain, &latest_copy(&audit_file)?)?;
     let what = if accounts_file.is_some() { manifest.contents() } else { "the log" };
     let restored = format!("{what} as of {}", manifest.created_at);
     let fact = Fact::LogRestored { operator: operator::name(), detail: format!("{restored}; {trail}") };
@@ -102,6 +102,9 @@ async fn restore(options: &Options, manifest: &Manifest, config: &Config) -> any
         lines.push("passwords and second factors are as they were then".into());
     }
     storage::put_in_place(&finished, &log_file)?;
+    if !is_whole && config.audit.segments.dir.is_some() {
+        lines.push("set `audit.segments.dir` to a new folder: the old one may hold the lost records, and segments are never replaced".into());
+    }
     lines.push("every link issued until now is revoked".into());
     lines.push("repeat what operators did after the backup, above all to callers and accounts".into());
     Ok(lines)
@@ -133,18 +136,36 @@ fn unpack(
     Ok(Unpacked { log, chain, log_dir, accounts_dir })
 }
 
-/// Says how the chain goes on, for the operator and for whoever holds a longer copy of it.
-fn continue_trail(log: &dyn Log, chain: Option<(Head, KeyRing)>, file: &Path) -> anyhow::Result<String> {
-    let Some((head, keys)) = chain else { return Ok("its audit trail was not checked".into()) };
+/// An earlier restore, finished or not, may have set the file aside, with no start since to make another.
+fn latest_copy(file: &Path) -> anyhow::Result<PathBuf> {
+    let set_aside = |path: PathBuf| {
+        let time: i64 =
+            path.file_name()?.to_str()?.strip_prefix(AUDIT)?.strip_prefix(".replaced-")?.parse().ok()?;
+        Some((time, path))
+    };
+    let newest = storage::folder_of(file).read_dir()?.filter_map(|entry| set_aside(entry.ok()?.path())).max();
+    Ok(newest.filter(|_| !file.exists()).map_or_else(|| file.to_owned(), |(_, path)| path))
+}
+
+/// Says how the chain goes on, for the operator and for whoever holds a longer copy of it; and
+/// whether that is from its true end.
+fn continue_trail(
+    log: &dyn Log,
+    chain: Option<(Head, KeyRing)>,
+    file: &Path,
+) -> anyhow::Result<(String, bool)> {
+    let Some((head, keys)) = chain else { return Ok(("its audit trail was not checked".into(), false)) };
     let ends = format!("its audit trail ends at seq {}", head.seq);
     if !file.exists() {
-        return Ok(format!("{ends}, and any later records are lost"));
+        return Ok((format!("{ends}, and any later records are lost"), false));
     }
     Ok(match trail::check_continues(file, &head, &keys) {
-        Ok(()) => format!("{ends}, and {AUDIT} gave {} later records", trail::carry_over(log, file, &head)?),
+        Ok(()) => {
+            (format!("{ends}, and {AUDIT} gave {} later records", trail::carry_over(log, file, &head)?), true)
+        }
         Err(error) => {
             tracing::warn!(error = format!("{error:#}"), "no records are taken from {AUDIT}");
-            format!("{ends}, and {AUDIT} does not continue it")
+            (format!("{ends}, and {AUDIT} does not continue it"), false)
         }
     })
 }

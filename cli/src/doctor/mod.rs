@@ -61,6 +61,13 @@ pub async fn run(options: Options, arg: &ConfigArg) -> anyhow::Result<()> {
     if examination.covers(&[Stage::MailerWorker]) {
         examination.smtp().await;
     }
+    if examination.covers(&[Stage::AuditSink]) {
+        match resetd_audit_sink::check_destinations(&config) {
+            Ok(0) => {}
+            Ok(count) => examination.conclude("SIEM", format!("the settings of {count} destination(s) load")),
+            Err(error) => examination.note(Level::Fix, "SIEM", format!("{error:#}")),
+        }
+    }
     findings::report(&examination.findings, options.json)
 }
 
