@@ -1,0 +1,39 @@
+//! What the sections share: the options, what is slow to set up, and earlier results.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use tempfile::TempDir;
+
+use crate::options::{Options, System};
+use crate::script::Server;
+
+pub struct Bench {
+    pub options: Options,
+    /// Resets a second, from the throughput section.
+    pub rates: BTreeMap<System, f64>,
+    /// Each process's peak resident megabytes, from the same.
+    pub peak_memory: BTreeMap<System, Vec<(String, f64)>>,
+    kafka: Option<Server>,
+    dir: TempDir,
+}
+
+impl Bench {
+    pub fn new(options: Options) -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        Self { options, rates: BTreeMap::new(), peak_memory: BTreeMap::new(), kafka: None, dir }
+    }
+
+    /// Started on first use, so that it takes nothing from the peers, which go first.
+    pub async fn kafka(&mut self) -> &Server {
+        if self.kafka.is_none() {
+            self.kafka = Some(Server::kafka().await);
+        }
+        self.kafka.as_ref().unwrap()
+    }
+
+    /// For a file that outlasts one installation.
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.dir.path().join(name)
+    }
+}

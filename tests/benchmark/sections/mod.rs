@@ -1,0 +1,22 @@
+//! The sections. Each sets up what it measures, and prints its own tables.
+
+mod flood;
+mod latency;
+mod memory;
+mod replicas;
+mod scale;
+mod throughput;
+
+use crate::bench::Bench;
+use crate::options::Section;
+
+pub async fn run(section: Section, bench: &mut Bench) {
+    match section {
+        Section::Throughput => throughput::run(bench).await,
+        Section::Flood => flood::run(bench).await,
+        Section::Latency => latency::run(bench).await,
+        Section::Memory => memory::run(bench).await,
+        Section::Replicas => replicas::run(bench).await,
+        Section::Scale => scale::run(bench).await,
+    }
+}

@@ -1,0 +1,49 @@
+//! Three mailers against one, on Kafka, with a slow mail server.
+
+use std::time::Duration;
+
+use resetd_tests::eventually;
+
+use crate::bench::Bench;
+use crate::options::{Options, System};
+use crate::report;
+use crate::site::{Site, Spec};
+use crate::stats::{Target, median};
+use crate::traffic::Subject;
+
+const MAILER: &str = "mailer-worker";
+const MAIL_DELAY: Duration = Duration::from_millis(50);
+/// Few enough that the mail server is the limit, and not the cores that all the replicas share.
+const SMTP_CONNECTIONS: usize = 8;
+/// Over a second of one mailer's work, so that it never waits for the other stages.
+const WINDOW_PER_MAILER: usize = 200;
+
+pub async fn run(bench: &mut Bench) {
+    let settings = vec![("smtp.connections", SMTP_CONNECTIONS.into())];
+    let spec = Spec { mail_delay: MAIL_DELAY, settings, ..Spec::new(bench, System::Kafka) };
+    let mut site = Site::running(bench, spec).await;
+    report::figures();
+    let one = measure(&mut site, 1, &bench.options).await;
+
+    let partitions = site.process(MAILER).metric("resetd_stage_partitions").await;
+    site.add_replica(MAILER);
+    site.add_replica(MAILER);
+    for mailer in site.processes.iter_mut().filter(|process| process.runs(MAILER)) {
+        mailer.ready().await;
+        let has_share = async || {
+            ((mailer.metric("resetd_stage_partitions").await - partitions / 3.0).abs() < 1.0).then_some(())
+        };
+        eventually("a third of the partitions", has_share).await;
+    }
+    let three = measure(&mut site, 3, &bench.options).await;
+    site.confirm_trail();
+    report::figure("three mailers against one", &[three / one], "×", Some(Target::AtLeast(2.7)));
+}
+
+async fn measure(site: &mut Site, mailers: usize, options: &Options) -> f64 {
+    site.traffic.window = WINDOW_PER_MAILER * mailers;
+    site.saturate(Duration::from_millis(500)).await;
+    let rates = site.rates(options.runs, options.duration()).await;
+    report::figure(&format!("resets a second with {mailers} × `{MAILER}`"), &rates, "", None);
+    median(&rates)
+}
