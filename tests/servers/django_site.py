@@ -8,6 +8,7 @@ import os
 import sys
 
 from django.conf import settings
+from django.contrib import admin
 from django.core.wsgi import get_wsgi_application
 from django.urls import include, path
 
@@ -16,7 +17,7 @@ settings.configure(
     SECRET_KEY=os.environ["BENCH_SECRET"],
     ALLOWED_HOSTS=["127.0.0.1"],
     ROOT_URLCONF=__name__,
-    # The admin app holds the stock templates of the form and the mail.
+    # The admin app holds the stock templates of the form and the mail, and the form links to it.
     INSTALLED_APPS=[
         f"django.contrib.{app}" for app in ("admin", "auth", "contenttypes", "sessions", "messages", "staticfiles")
     ],
@@ -46,7 +47,7 @@ settings.configure(
 )
 
 application = get_wsgi_application()
-urlpatterns = [path("", include("django.contrib.auth.urls"))]
+urlpatterns = [path("admin/", admin.site.urls), path("", include("django.contrib.auth.urls"))]
 
 
 def create_accounts(addresses: list[str]) -> None:

@@ -47,7 +47,7 @@ pub async fn run(bench: &mut Bench) {
     let (bare, bare_port) = bare::start(&bench.path("bare.log")).await;
     let flood_bare = |duration| flood(bare_port, bare.pid().unwrap(), duration);
     let flood_site = |duration| flood(site.setup.port, site.process("ingest").pid(), duration);
-    // This also uses up the address's allowance, so those few calls are reported as failed.
+    eprintln!("(warming up: the first few calls are within the limit, so they fail to be refused)");
     tokio::join!(flood_bare(Duration::from_secs(1)), flood_site(Duration::from_secs(1)));
 
     let (mut runs, mut asked, mut served) = (Vec::new(), 0, 0);

@@ -97,6 +97,8 @@ async fn behind_a_backlog(site: &mut Site, system: System, peak: f64, options: &
     // With enough to spare that the backlog is still full size at the last redemption.
     site.publish(options.queued + (2.0 * peak * (seconds + 5.0)) as usize).await;
     site.start().await;
+    // The first call after a start also pays for connecting to the log.
+    links.present(site, Use::Check, 1.0, Duration::from_secs(1)).await;
     let mut slowest = Vec::new();
     for _ in 0..options.runs {
         let waits = links.present(site, Use::Redeem, REDEMPTIONS_PER_SECOND, options.duration()).await;
