@@ -76,9 +76,6 @@ pub struct Options {
     /// A further setting for resetd, such as smtp.connections=64
     #[arg(long = "set", value_name = "KEY=VALUE", value_parser = setting)]
     pub settings: Vec<(String, Value)>,
-    /// Write no `[detect]` settings, for binaries from before the detector
-    #[arg(long)]
-    pub no_detect_settings: bool,
     /// Give up, and fail, after this long
     #[arg(long, default_value_t = 90)]
     pub max_minutes: u64,

@@ -60,9 +60,7 @@ pub async fn install(bench: &mut Bench, spec: &Spec, smtp_port: u16) -> (Setup, 
     let raised = RAISED.map(|key| (key, Value::from(HIGH)));
     let given = bench.options.settings.iter().map(|(key, value)| (key.as_str(), value.clone()));
     for (key, value) in raised.into_iter().chain(spec.settings.iter().cloned()).chain(given) {
-        if !(bench.options.no_detect_settings && key.starts_with("detect.")) {
-            setup = setup.set(key, value);
-        }
+        setup = setup.set(key, value);
     }
     let is_imported = file.exists();
     let config = setup.install().await;
