@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 use resetd_shared::config::Config;
-use resetd_shared::control::{ControlState, RuleKind};
+use resetd_shared::control::ControlState;
 use resetd_shared::records::incident::ANONYMOUS;
 use resetd_shared::time::Timestamp;
 
