@@ -1,5 +1,5 @@
 //! The detector. Every replica watches the events; the one that Kafka's group assignment has
-//! chosen acts on them, in fenced transactions. docs/incidents.md describes its signals and steps.
+//! chosen acts on them, in fenced transactions. docs/detection.md describes its signals and steps.
 
 pub mod baseline;
 mod limits;

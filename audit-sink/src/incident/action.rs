@@ -3,13 +3,15 @@
 use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::str::FromStr;
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
 use ipnet::IpNet;
 use resetd_shared::records::incident::{ANONYMOUS, SOLVED, UNSIGNED};
 use resetd_shared::request::MAX_USER_ID_BYTES;
 use resetd_shared::time::Timestamp;
 use serde::Deserialize;
+
+use crate::fields::parse_time;
 
 #[derive(Debug, Deserialize)]
 #[serde(tag = "action", rename_all = "kebab-case", deny_unknown_fields)]
@@ -150,10 +152,8 @@ fn span(text: &str) -> Result<Duration, &'static str> {
 }
 
 fn moment(text: &str) -> Result<Timestamp, &'static str> {
-    let stated =
-        humantime::parse_rfc3339_weak(text).ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
     let ago = || span(if text == "now" { "0s" } else { text }).ok().map(|ago| Timestamp::now() - ago);
-    let moment = stated.map(|since| Timestamp(0) + since).or_else(ago);
+    let moment = parse_time(text).or_else(ago);
     moment.ok_or("expected a UTC time such as 2026-12-20T09:30:00Z, a time ago such as 2h, or now")
 }
 
@@ -179,10 +179,12 @@ mod tests {
             (r#"{"action": "release", "subject": "a/b"}"#, "expected a network"),
             (r#"{"action": "suspend", "user_id": "a\nb"}"#, "one line"),
             (r#"{"action": "notify", "from": "yesterday", "to": "now"}"#, "a UTC time"),
+            (r#"{"action": "notify", "from": "2026-12-20T09:30:0é", "to": "now"}"#, "a UTC time"),
         ] {
             let error = serde_json::from_str::<Action>(body).unwrap_err().to_string();
             assert!(error.contains(cause), "{error}");
         }
+        assert_eq!(moment("1970-01-01T00:00:01.5Z"), Ok(Timestamp(1500)));
         assert_eq!(subject("198.51.100.7/24").unwrap(), "198.51.100.0/24");
     }
 }

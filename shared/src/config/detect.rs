@@ -1,4 +1,4 @@
-//! The detector's thresholds and the playbook's steps. docs/incidents.md says what each does.
+//! The detector's thresholds and the playbook's steps. docs/detection.md says what each does.
 
 use std::num::NonZeroU32;
 use std::time::Duration;
