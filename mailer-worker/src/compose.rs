@@ -5,17 +5,19 @@ use std::sync::Arc;
 use anyhow::{Context, anyhow, ensure};
 use lettre::Message;
 use lettre::message::header::{ContentTransferEncoding, ContentType, HeaderName, HeaderValue};
-use lettre::message::{Mailbox, MultiPart, SinglePart};
+use lettre::message::{Body, Mailbox, MultiPart, SinglePart};
 use resetd_shared::address::Address;
 use resetd_shared::config::{self, Config};
 use resetd_shared::feedback::{Feedback, MailRef, ReportClaims};
 use resetd_shared::keys::{Keys, Purpose, Sealer};
 use resetd_shared::process::App;
+use resetd_shared::records::incident::Period;
 use resetd_shared::records::mail::{Content, Mail};
 
 use crate::dkim::{DkimKey, is_dns_name};
 use crate::outbox::Job;
 use crate::smtp::Letter;
+use crate::stencil::Stencils;
 use crate::templates::{self, Templates, Values};
 
 /// Who the mail is from, and where it bounces to.
@@ -59,7 +61,7 @@ pub struct Composer {
     config: Arc<Config>,
     sealer: Sealer,
     feedback: Feedback,
-    templates: Templates,
+    stencils: Stencils,
     dkim: Vec<DkimKey>,
 }
 
@@ -76,7 +78,7 @@ impl Composer {
             config: config.clone(),
             sealer: Sealer(Keys::follow(app, Purpose::Mail)?),
             feedback: Feedback(Keys::follow(app, Purpose::Report)?),
-            templates: Templates::load(config)?,
+            stencils: Stencils::new(Templates::load(config)?),
             dkim: DkimKey::load_all(&config.mail.dkim)?,
         })
     }
@@ -96,20 +98,22 @@ impl Composer {
         };
         let report =
             self.feedback.report_value(&ReportClaims { sub: job.key().to_owned(), mail: reference(job) })?;
-        let language = self.templates.catalog.choose(mail.locale.as_deref());
+        let language = self.stencils.templates.catalog.choose(mail.locale.as_deref());
         let report_link = templates::report_link(&self.config, &report);
         let values = Values { language, link, report_link, ordered_at: job.at, expires_at: mail.expires_at };
-        let rendered = match mail.content {
-            Content::Incident(period) => self.templates.render_incident(period, &values)?,
-            _ => self.templates.render(mail.kind(), &values)?,
-        };
+        let lifetime = Period { from: job.at, to: mail.expires_at };
+        let words = match mail.content {
+            Content::Reset { .. } => self.stencils.encode("reset", lifetime, &values),
+            Content::PasswordChanged => self.stencils.encode("changed", lifetime, &values),
+            Content::Incident(period) => self.stencils.encode("incident", period, &values),
+        }?;
 
         let (from, to) = (self.sender.return_path.clone(), for_smtp(&mail.to));
         let mut message = Message::builder()
             .envelope(lettre::address::Envelope::new(Some(from.clone()), vec![to.clone()])?)
             .from(self.sender.from.clone())
             .to(to.clone().into())
-            .subject(one_line(&rendered.subject))
+            .subject(one_line(&words.subject))
             .date(job.at.system_time());
         let bimi = self.config.mail.bimi_selector.as_ref().map(|selector| format!("v=BIMI1; s={selector};"));
         for (name, value) in [
@@ -126,17 +130,12 @@ impl Composer {
                     .raw_header(HeaderValue::new(HeaderName::new_from_ascii_str(name), one_line(&value)));
             }
         }
-        let parts = MultiPart::alternative().singlepart(part(ContentType::TEXT_PLAIN, &rendered.text));
+        let parts = MultiPart::alternative().singlepart(part(ContentType::TEXT_PLAIN, words.text));
         let unsigned =
-            message.multipart(parts.singlepart(part(ContentType::TEXT_HTML, &rendered.html)))?.formatted();
-        let mut bytes = self
-            .dkim
-            .iter()
-            .map(|key| key.header_for(&unsigned))
-            .collect::<anyhow::Result<String>>()?
-            .into_bytes();
-        bytes.extend(unsigned);
-        Ok(Letter { from, to, bytes })
+            message.multipart(parts.singlepart(part(ContentType::TEXT_HTML, words.html)))?.formatted();
+        let signatures = self.dkim.iter().map(|key| key.header_for(&unsigned));
+        let text = signatures.collect::<anyhow::Result<String>>()? + str::from_utf8(&unsigned)?;
+        Ok(Letter { from, to, text })
     }
 }
 
@@ -154,11 +153,9 @@ fn one_line(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 
-/// Quoted-printable, with every line break as CR LF: lettre would let a bare CR or LF through, and
-/// some servers take one as the end of the message. A blank last line would break DKIM.
-fn part(kind: ContentType, body: &str) -> SinglePart {
-    let body = body.replace("\r\n", "\n").replace('\r', "\n").trim_end().replace('\n', "\r\n") + "\r\n";
-    SinglePart::builder().header(kind).header(ContentTransferEncoding::QuotedPrintable).body(body)
+fn part(kind: ContentType, encoded: Vec<u8>) -> SinglePart {
+    let body = Body::dangerous_pre_encoded(encoded, ContentTransferEncoding::QuotedPrintable);
+    SinglePart::builder().header(kind).body(body)
 }
 
 #[cfg(test)]
@@ -188,7 +185,7 @@ mod tests {
             sender: Sender::new(&config.mail).unwrap(),
             sealer: Sealer(KeyRing::generate().into()),
             feedback: Feedback(KeyRing::generate().into()),
-            templates: Templates::load(&config).unwrap(),
+            stencils: Stencils::new(Templates::load(&config).unwrap()),
             dkim: Vec::new(),
             config,
         }
@@ -207,7 +204,7 @@ mod tests {
     #[test]
     fn each_of_10_000_links_ends_in_a_letter_or_digit_on_a_line_of_its_own() {
         let (composer, tokens) = (composer("a@example.com"), Tokens::hmac(KeyRing::generate().into()));
-        let languages: Vec<&str> = composer.templates.catalog.languages().collect();
+        let languages: Vec<&str> = composer.stencils.templates.catalog.languages().collect();
         for number in 0..10_000 {
             let token = tokens
                 .mint(&format!("user{number}"), &random_id(), Timestamp(0), Context::default())
@@ -226,8 +223,12 @@ mod tests {
                 report_link,
                 ..Values::sample(&composer.config, languages[number % languages.len()])
             };
-            let text =
-                composer.templates.render(resetd_shared::feedback::MailKind::Reset, &values).unwrap().text;
+            let text = composer
+                .stencils
+                .templates
+                .render(resetd_shared::feedback::MailKind::Reset, &values)
+                .unwrap()
+                .text;
             for link in links {
                 assert!(
                     link.ends_with(|c: char| c.is_ascii_alphanumeric())
@@ -244,7 +245,8 @@ mod tests {
         let bytes = composer
             .compose(&job(&composer, "ada@bücher.example", "c\r\nBcc: eve@example.net\0"))
             .unwrap()
-            .bytes;
+            .text
+            .into_bytes();
         let message = MessageParser::new().parse(&bytes).unwrap();
         assert!(
             message.bcc().is_none() && bytes.iter().all(|byte| matches!(byte, b' '..=b'~' | b'\r' | b'\n'))
@@ -254,13 +256,6 @@ mod tests {
         for body in [message.body_text(0).unwrap(), message.body_html(0).unwrap()] {
             assert!(!body.contains("ada@") && !body.contains("user-4711"));
         }
-    }
-
-    #[test]
-    fn a_body_has_no_bare_line_break() {
-        let formatted =
-            String::from_utf8(part(ContentType::TEXT_PLAIN, "a\r.\rb\n.\nc\r\n \n").formatted()).unwrap();
-        assert!(formatted.ends_with("\r\n\r\na\r\n.\r\nb\r\n.\r\nc\r\n\r\n"), "{formatted:?}");
     }
 
     #[test]

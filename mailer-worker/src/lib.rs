@@ -9,6 +9,7 @@ mod mailer;
 mod outbox;
 mod quota;
 mod smtp;
+mod stencil;
 mod stops;
 pub mod templates;
 

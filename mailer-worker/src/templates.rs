@@ -1,14 +1,15 @@
 //! The mails' words and layout: ours, with the operator's overrides on top.
 
-use std::path::Path;
+mod overrides;
+
 use std::sync::Arc;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::Context;
 use minijinja::{Environment, Value, context};
 use resetd_shared::config::Config;
 use resetd_shared::feedback::MailKind;
 use resetd_shared::records::incident::Period;
-use resetd_shared::text::{self, Catalog, escape_html};
+use resetd_shared::text::{self, Catalog};
 use resetd_shared::time::Timestamp;
 use url::Url;
 
@@ -58,6 +59,29 @@ impl<'a> Values<'a> {
     }
 }
 
+/// All that decides a mail's words, but for its links.
+#[derive(PartialEq, Eq, Hash)]
+pub(crate) struct Wording {
+    mail: String,
+    language: String,
+    minutes: u64,
+    /// The mail's moment, and the start and end of its period, in whole minutes since the epoch.
+    times: [i64; 3],
+}
+
+impl Wording {
+    pub fn new(mail: &str, period: Period, values: &Values<'_>) -> Self {
+        let moment = if mail == "reset" { values.expires_at } else { values.ordered_at };
+        Self {
+            mail: mail.to_owned(),
+            language: values.language.to_owned(),
+            // Expiry is cut to whole seconds, which must not turn ten minutes into nine.
+            minutes: ((values.expires_at.since(values.ordered_at).as_secs() + 1) / 60).max(1),
+            times: [moment, period.from, period.to].map(|time| time.seconds() / 60),
+        }
+    }
+}
+
 /// The stand-in lets `mail preview` work before anything is configured.
 fn base(config: &Config) -> &str {
     config.public_base().unwrap_or("https://reset.example.com")
@@ -92,7 +116,7 @@ impl Templates {
             FILES.iter().map(|(name, source)| ((*name).to_owned(), (*source).to_owned())).collect();
         if let Some(dir) = &config.mail.templates_dir {
             files.extend(
-                read_overrides(dir)
+                overrides::read(dir)
                     .with_context(|| format!("cannot use `mail.templates_dir` {}", dir.display()))?,
             );
         }
@@ -141,18 +165,25 @@ impl Templates {
     }
 
     fn render_named(&self, mail: &str, period: Period, values: &Values<'_>) -> anyhow::Result<Rendered> {
-        let is_reset = mail == "reset";
-        let [start, end] = [period.from, period.to].map(|time| time.to_string()[..16].replace('T', " "));
-        let moment = if is_reset { values.expires_at } else { values.ordered_at }.to_string();
+        self.render_wording(&Wording::new(mail, period, values), [&values.link, &values.report_link])
+    }
+
+    pub(crate) fn render_wording(
+        &self,
+        wording: &Wording,
+        [link, report_link]: [&str; 2],
+    ) -> anyhow::Result<Rendered> {
+        let Wording { mail, language, minutes, times } = wording;
+        let [moment, start, end] =
+            times.map(|time| Timestamp::from_seconds(time * 60).to_string()[..16].replace('T', " "));
         let context = context! {
             mail,
-            lang => values.language,
-            link => if is_reset { Value::from(&values.link) } else { Value::UNDEFINED },
-            report_link => values.report_link,
-            // Expiry is cut to whole seconds, which must not turn ten minutes into nine.
-            minutes => ((values.expires_at.since(values.ordered_at).as_secs() + 1) / 60).max(1),
+            lang => language,
+            link => if mail == "reset" { Value::from(link) } else { Value::UNDEFINED },
+            report_link,
+            minutes,
             date => moment[..10],
-            time => moment[11..16],
+            time => moment[11..],
             start,
             end,
         };
@@ -163,76 +194,17 @@ impl Templates {
             html: render(&format!("{mail}.html"))?,
         })
     }
-
-    fn check(&self, mail: &str, values: &Values<'_>) -> anyhow::Result<()> {
-        let Rendered { subject, text, html } = self.sample(mail, values)?;
-        ensure!(
-            !subject.trim().is_empty() && !subject.contains(char::is_control),
-            "its subject must be one line"
-        );
-        let links = [("link", &values.link), ("report_link", &values.report_link)];
-        for (variable, link) in &links[usize::from(mail != "reset")..] {
-            ensure!(
-                text.lines().any(|line| line == *link),
-                "its text part must have {{{{ {variable} }}}} on a line of its own"
-            );
-            ensure!(html.contains(&escape_html(link)), "its HTML part must have {{{{ {variable} }}}}");
-        }
-        if let Some(mark) = remote_content(&html) {
-            bail!(
-                "its HTML part has `{mark}`, which would load something when the mail is opened; use a data: URL"
-            );
-        }
-        Ok(())
-    }
-}
-
-/// Catches a tracking pixel or a hosted logo added in good faith. It is no sanitiser.
-fn remote_content(html: &str) -> Option<&'static str> {
-    let html: String = html
-        .to_ascii_lowercase()
-        .chars()
-        .filter(|c| !c.is_whitespace() && !matches!(c, '"' | '\''))
-        .collect();
-    let loads = |mark: &&str| html.split(mark).skip(1).any(|rest| !rest.starts_with("data:"));
-    ["src=", "srcset=", "background=", "url(", "@import", "<link", "<script"].into_iter().find(loads)
-}
-
-fn read_overrides(dir: &Path) -> anyhow::Result<Vec<(String, String)>> {
-    let mut files = Vec::new();
-    for entry in dir.read_dir()? {
-        let entry = entry?;
-        let name = entry.file_name().to_string_lossy().into_owned();
-        // Editors and Kubernetes volumes leave hidden files.
-        if name.starts_with('.') {
-            continue;
-        }
-        let is_known = name.ends_with(".ftl") || FILES.iter().any(|(known, _)| *known == name);
-        ensure!(
-            is_known,
-            "{name} overrides nothing; the names are layout, reset, changed and incident, with .txt or .html, and LANGUAGE.ftl"
-        );
-        let source =
-            std::fs::read_to_string(entry.path()).with_context(|| format!("cannot read {name} as UTF-8"))?;
-        let source = source.trim_start_matches('\u{feff}').replace("\r\n", "\n");
-        files.push((name, source));
-    }
-    Ok(files)
 }
 
 #[cfg(test)]
 mod tests {
+    use std::path::Path;
+
     use super::*;
 
-    fn config(toml: &str) -> Config {
+    pub(super) fn config(toml: &str) -> Config {
         let base = "public_url = 'https://id.example.com'\nbrand.name = 'Acme & Sons'\n";
         Config::parse(&format!("{base}{toml}"), [], Path::new("")).unwrap()
-    }
-
-    fn with_overrides(files: &[(&str, &str)]) -> anyhow::Result<Templates> {
-        let dir = tempfile::tempdir().unwrap();
-        files.iter().for_each(|(name, source)| std::fs::write(dir.path().join(name), source).unwrap());
-        Templates::load(&config(&format!("mail.templates_dir = {:?}", dir.path())))
     }
 
     #[test]
@@ -259,46 +231,5 @@ mod tests {
             .map(|(_, source)| text::message_keys(source))
             .collect();
         assert!(keys[0].len() > 10 && keys.iter().all(|other| *other == keys[0]));
-    }
-
-    #[test]
-    fn an_operator_can_reword_restyle_and_add_a_language() {
-        let files = [
-            ("en.ftl", "\u{feff}reset-subject = New key for { $brand }\r\n"),
-            ("it.ftl", "not-me = Non sono stato io"),
-            ("reset.txt", "{{ t('not-me') }}\r\n{{ link }}\r\n{{ report_link }}"),
-            (".DS_Store", ""),
-        ];
-        let templates = with_overrides(&files).unwrap();
-        let mail = templates
-            .render(MailKind::Reset, &Values::sample(&config(""), templates.catalog.choose(Some("it-CH"))))
-            .unwrap();
-        assert_eq!(
-            (mail.subject.as_str(), mail.text.lines().next()),
-            ("New key for Acme & Sons", Some("Non sono stato io"))
-        );
-    }
-
-    #[test]
-    fn a_broken_override_is_refused_with_its_cause() {
-        let links = "<a href='{{ link }}'></a><a href='{{ report_link }}'></a>";
-        for (name, source, cause) in [
-            ("reset.htm", "", "reset.htm overrides nothing"),
-            ("reset.txt", "{% if %}", "reset.txt:1"),
-            ("reset.txt", "{{ link }}\n{{ report_link }}\n{{ email }}", "undefined value (in reset.txt:3)"),
-            ("reset.txt", "Open {{ link }}.\n{{ report_link }}", "{{ link }} on a line of its own"),
-            ("changed.html", "<p>Changed.</p>", "must have {{ report_link }}"),
-            ("reset.html", &format!("{links}<IMG SRC = 'https://example.com/pixel'>"), "has `src=`"),
-            ("de.ftl", "\nreset-subject = {", "de.ftl is not valid Fluent at line 2"),
-            ("fr.ftl", "reset-intro = { $name }", "`reset-intro` in fr"),
-            ("ja.ftl", "reset-subject = a\n  Bcc: b", "subject must be one line"),
-        ] {
-            let error = format!("{:#}", with_overrides(&[(name, source)]).err().expect(cause));
-            assert!(error.contains(cause), "{error}");
-        }
-        assert!(
-            with_overrides(&[("reset.html", &format!("{links}<img src=\"data:image/png;base64,AA==\">"))])
-                .is_ok()
-        );
     }
 }

@@ -21,7 +21,8 @@ const AVOID_FOR: Duration = Duration::from_secs(30);
 pub struct Letter {
     pub from: lettre::Address,
     pub to: lettre::Address,
-    pub bytes: Vec<u8>,
+    /// Every line of it, the last too, ends in CR LF.
+    pub text: String,
 }
 
 /// Named for what the mailer does about it.
