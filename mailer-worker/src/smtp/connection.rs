@@ -18,7 +18,13 @@ use super::{Letter, SendError};
 
 pub const NO_SMTPUTF8: &str = "smtputf8_unsupported";
 
-pub struct Connection(AsyncSmtpConnection);
+pub struct Connection {
+    session: AsyncSmtpConnection,
+    /// The server takes `MAIL`, `RCPT` and `DATA` in one write (RFC 2920).
+    may_pipeline: bool,
+    /// It has refused a recipient, and its answer to the `DATA` behind that is unread.
+    owes_data_reply: bool,
+}
 
 fn relay_error(what: &str, error: impl Display) -> SendError {
     SendError::Relay(format!("{what}: {error}"))
@@ -60,7 +66,7 @@ impl Connection {
                     .map_err(|error| relay_error("TLS failed", error))?,
             );
         }
-        let (mut session, _) = greet(socket, endpoint.security == Security::StartTls).await?;
+        let (mut session, wire) = greet(socket, endpoint.security == Security::StartTls).await?;
         if let Some(credentials) = &endpoint
             .credentials()
             .map_err(|error| relay_error("the login failed", format_args!("{error:#}")))?
@@ -68,14 +74,14 @@ impl Connection {
             let login = session.auth(&[Mechanism::Plain, Mechanism::Login], credentials).await;
             login.map_err(|error| relay_error("the login failed", describe(&error)))?;
         }
-        Ok(Self(session))
+        Ok(Self { session, may_pipeline: wire.offers_pipelining(), owes_data_reply: false })
     }
 
     /// Returns the server's reply. `is_handed_over` is set once the server may have the mail.
     pub async fn send(&mut self, letter: &Letter, is_handed_over: &AtomicBool) -> Result<String, SendError> {
-        let offers = |extension: Extension| self.0.server_info().supports_feature(extension);
+        let offers = |extension: Extension| self.session.server_info().supports_feature(extension);
         let mut parameters = Vec::new();
-        if !letter.bytes.is_ascii() {
+        if !letter.text.is_ascii() {
             if !offers(Extension::SmtpUtfEight) {
                 return Err(SendError::Final {
                     reason: NO_SMTPUTF8,
@@ -88,16 +94,14 @@ impl Connection {
                     .then_some(MailParameter::Body(MailBodyParameter::EightBitMime)),
             );
         }
-        let sender = self.0.command(Mail::new(Some(letter.from.clone()), parameters)).await;
-        sender.map_err(|error| relay_error("MAIL FROM failed", describe(&error)))?;
-        self.0
-            .command(Rcpt::new(letter.to.clone(), Vec::new()))
-            .await
-            .map_err(|error| classify(&error, "recipient_refused"))?;
-        self.0.command(Data).await.map_err(|error| classify(&error, "message_refused"))?;
+        self.announce(
+            Mail::new(Some(letter.from.clone()), parameters),
+            Rcpt::new(letter.to.clone(), Vec::new()),
+        )
+        .await?;
         let was_handed_over = is_handed_over.swap(true, Ordering::Relaxed);
-        // lettre puts its own line break before the final dot.
-        match self.0.message(letter.bytes.strip_suffix(b"\r\n").unwrap_or(&letter.bytes)).await {
+        // Not lettre's `message`, which copies a byte at a time and sends the final dot by itself.
+        match self.session.command(as_data(&letter.text)).await {
             Ok(reply) => Ok(reply_text(&reply)),
             Err(error) => {
                 is_handed_over.store(was_handed_over || error.status().is_none(), Ordering::Relaxed);
@@ -106,14 +110,47 @@ impl Connection {
         }
     }
 
+    /// Everything up to the server's go-ahead for the message.
+    async fn announce(&mut self, mail: Mail, rcpt: Rcpt) -> Result<(), SendError> {
+        let (session, is_pipelined) = (&mut self.session, self.may_pipeline);
+        let first = if is_pipelined { format!("{mail}{rcpt}{Data}") } else { mail.to_string() };
+        session.command(first).await.map_err(|error| relay_error("MAIL FROM failed", describe(&error)))?;
+        let recipient =
+            if is_pipelined { session.read_response().await } else { session.command(rcpt).await };
+        if let Err(error) = recipient {
+            self.owes_data_reply = is_pipelined;
+            return Err(classify(&error, "recipient_refused"));
+        }
+        let data = if is_pipelined { session.read_response().await } else { session.command(Data).await };
+        data.map(drop).map_err(|error| classify(&error, "message_refused"))
+    }
+
     pub async fn quit(mut self) {
-        self.0.abort().await;
+        self.session.abort().await;
     }
 
     /// Whether the connection is fit for another mail after a refusal.
     pub async fn reset(&mut self) -> bool {
-        self.0.command(Rset).await.is_ok()
+        // A server may say "go ahead" even with no recipient, and would then take commands for text.
+        if std::mem::take(&mut self.owes_data_reply)
+            && !self.session.read_response().await.is_err_and(|error| error.status().is_some())
+        {
+            return false;
+        }
+        self.session.command(Rset).await.is_ok()
     }
+}
+
+/// With a dot before each line that starts with one, and a lone dot at the end (RFC 5321, 4.5.2).
+fn as_data(text: &str) -> String {
+    let mut data = String::with_capacity(text.len() + 64);
+    for line in text.split_inclusive('\n') {
+        if line.starts_with('.') {
+            data.push('.');
+        }
+        data.push_str(line);
+    }
+    data + ".\r\n"
 }
 
 fn classify(error: &smtp::Error, reason: &'static str) -> SendError {
@@ -149,4 +186,12 @@ fn describe(error: &smtp::Error) -> String {
 
 fn reply_text(reply: &Response) -> String {
     format!("{} {}", reply.code(), reply.message().collect::<Vec<_>>().join(" "))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn no_line_of_a_message_can_end_it() {
+        assert_eq!(super::as_data(".\r\na.\r\n.\r\n..b\r\n"), "..\r\na.\r\n..\r\n...b\r\n.\r\n");
+    }
 }

@@ -35,6 +35,7 @@ struct State {
     reply_lines: usize,
     reply_bytes: usize,
     is_greeting: bool,
+    offers_pipelining: bool,
 }
 
 impl Wire {
@@ -49,6 +50,7 @@ impl Wire {
             reply_lines: 0,
             reply_bytes: 0,
             is_greeting: true,
+            offers_pipelining: false,
         };
         Self(Arc::new(Mutex::new(state)))
     }
@@ -56,6 +58,11 @@ impl Wire {
     /// From here on, replies keep their letter case.
     pub fn end_greeting(&self) {
         self.0.lock().is_greeting = false;
+    }
+
+    /// lettre does not keep this extension.
+    pub fn offers_pipelining(&self) -> bool {
+        self.0.lock().offers_pipelining
     }
 
     /// The socket, for a TLS handshake; none if the server has sent more than it was asked for.
@@ -77,6 +84,8 @@ impl State {
             _ => b'?',
         };
         let mut line: Vec<u8> = raw.trim_ascii_end().iter().take(KEPT_LINE_BYTES).map(tidy).collect();
+        self.offers_pipelining |=
+            self.is_greeting && matches!(&line[..], b"250-PIPELINING" | b"250 PIPELINING");
         if line.get(3) == Some(&b'-') {
             self.reply_lines += 1;
             self.reply_bytes += raw.len();
