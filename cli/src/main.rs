@@ -113,6 +113,9 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let Cli { config, command } = Cli::parse();
     process::block_on("resetd", async move {
