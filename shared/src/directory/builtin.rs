@@ -8,13 +8,12 @@ use anyhow::Context;
 use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
-use parking_lot::{Mutex, MutexGuard};
-use rusqlite::{Connection, ErrorCode, OptionalExtension, params};
+use rusqlite::{Connection, OptionalExtension, params};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 
+use super::batches::Batches;
 use super::{Account, DirectoryError, Factor, Passkey, PasswordChange};
-use crate::address::Address;
 use crate::id::random_id;
 use crate::request::Subject;
 use crate::storage::{self, Durability};
@@ -22,7 +21,6 @@ use crate::time::Timestamp;
 
 /// Each hash takes 19 MiB and a core.
 const CONCURRENT_HASHES: usize = 2;
-const CONCURRENT_QUERIES: usize = 4;
 
 const SCHEMA_1: &str = "
     CREATE TABLE accounts (
@@ -40,9 +38,8 @@ const SCHEMA_1: &str = "
 
 #[derive(Clone)]
 pub struct BuiltinDirectory {
-    db: Arc<Mutex<Connection>>,
+    pub(super) db: Arc<Batches>,
     hashes: Arc<Semaphore>,
-    queries: Arc<Semaphore>,
 }
 
 /// A password that was right.
@@ -56,9 +53,7 @@ impl BuiltinDirectory {
     pub fn open(path: &Path) -> anyhow::Result<Self> {
         let db = storage::open(path, Durability::Synced, &[SCHEMA_1])
             .with_context(|| format!("cannot open the built-in directory {}", path.display()))?;
-        let [hashes, queries] =
-            [CONCURRENT_HASHES, CONCURRENT_QUERIES].map(|slots| Arc::new(Semaphore::new(slots)));
-        Ok(Self { db: Arc::new(Mutex::new(db)), hashes, queries })
+        Ok(Self { db: Batches::new(db), hashes: Arc::new(Semaphore::new(CONCURRENT_HASHES)) })
     }
 
     pub(super) async fn look_up(&self, subject: &Subject) -> Result<Option<Account>, DirectoryError> {
@@ -142,14 +137,6 @@ impl BuiltinDirectory {
             .await
     }
 
-    /// Blocks. SQLite spills both its tables to the disk, so it needs no more memory as it grows.
-    /// Nothing is kept unless [`Import::commit`] is called.
-    pub fn import(&self) -> rusqlite::Result<Import<'_>> {
-        let db = self.db.lock();
-        db.execute_batch("BEGIN IMMEDIATE; CREATE TEMP TABLE imported (user_id TEXT PRIMARY KEY, line INTEGER) WITHOUT ROWID")?;
-        Ok(Import { db })
-    }
-
     async fn find<T: Send + 'static>(
         &self,
         subject: &Subject,
@@ -181,10 +168,7 @@ impl BuiltinDirectory {
         &self,
         query: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, DirectoryError> {
-        let db = self.db.clone();
-        blocking(&self.queries, move || query(&db.lock()))
-            .await?
-            .map_err(|error| DirectoryError::Unknown(error.to_string()))
+        self.db.run(query).await
     }
 }
 
@@ -193,7 +177,7 @@ fn normalised(password: &SecretString) -> SecretString {
     composed(password.expose_secret()).as_ref().into()
 }
 
-fn composed(text: &str) -> Cow<'_, str> {
+pub(super) fn composed(text: &str) -> Cow<'_, str> {
     if text.is_ascii() { text.into() } else { icu_normalizer::ComposingNormalizer::new_nfc().normalize(text) }
 }
 
@@ -207,75 +191,10 @@ async fn blocking<T: Send + 'static>(
     done.map_err(|error| DirectoryError::Unknown(error.to_string()))
 }
 
-pub struct Import<'a> {
-    db: MutexGuard<'a, Connection>,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum ImportError {
-    #[error("its user_id is also on line {0}")]
-    RepeatedUser(i64),
-    #[error("its email is also on line {0}")]
-    RepeatedAddress(i64),
-    #[error("its email already belongs to user_id {0:?}")]
-    AddressTaken(String),
-    #[error(transparent)]
-    Storage(#[from] rusqlite::Error),
-}
-
-impl Import<'_> {
-    /// Adds the account, or updates its address and locale. A password is left as it is.
-    pub fn add(
-        &self,
-        line: i64,
-        user_id: &str,
-        email: &Address,
-        locale: Option<&str>,
-    ) -> Result<(), ImportError> {
-        let mut remember = self.db.prepare_cached("INSERT OR IGNORE INTO imported VALUES (?1, ?2)")?;
-        if remember.execute(params![user_id, line])? == 0 {
-            return Err(ImportError::RepeatedUser(self.line_of(user_id)?.unwrap_or_default()));
-        }
-        let canonical = email.canonical();
-        let (email, canonical) = (composed(email.expose()), composed(&canonical));
-        let mut upsert = self.db.prepare_cached(
-            "INSERT INTO accounts (user_id, email, canonical_email, locale, credential_version) VALUES (?1, ?2, ?3, ?4, ?5)
-             ON CONFLICT (user_id) DO UPDATE SET email = ?2, canonical_email = ?3, locale = coalesce(?4, locale)",
-        )?;
-        match upsert.execute(params![user_id, &*email, &*canonical, locale, random_id()]) {
-            Err(error) if error.sqlite_error_code() == Some(ErrorCode::ConstraintViolation) => {
-                let sql = "SELECT user_id FROM accounts WHERE canonical_email = ?1";
-                let owner: String = self.db.query_row(sql, [&*canonical], |row| row.get(0))?;
-                Err(self
-                    .line_of(&owner)?
-                    .map_or(ImportError::AddressTaken(owner), ImportError::RepeatedAddress))
-            }
-            other => Ok(other.map(drop)?),
-        }
-    }
-
-    fn line_of(&self, user_id: &str) -> rusqlite::Result<Option<i64>> {
-        self.db
-            .query_row("SELECT line FROM imported WHERE user_id = ?1", [user_id], |row| row.get(0))
-            .optional()
-    }
-
-    pub fn commit(self) -> rusqlite::Result<()> {
-        self.db.execute_batch("DROP TABLE imported; COMMIT")
-    }
-}
-
-impl Drop for Import<'_> {
-    fn drop(&mut self) {
-        if !self.db.is_autocommit() {
-            let _ = self.db.execute_batch("ROLLBACK");
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::address::Address;
 
     fn address(text: &str) -> Address {
         Address::parse(text).unwrap()

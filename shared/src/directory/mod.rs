@@ -1,8 +1,10 @@
 //! Where accounts live: the company's own service over HTTP, Keycloak, or the built-in SQLite file.
 
+mod batches;
 mod builtin;
 mod factors;
 mod http;
+mod import;
 mod keycloak;
 
 use std::task::Poll;
@@ -11,9 +13,10 @@ use std::time::{Duration, Instant};
 use secrecy::SecretString;
 use serde::Deserialize;
 
-pub use self::builtin::{BuiltinDirectory, Import, ImportError, Login};
+pub use self::builtin::{BuiltinDirectory, Login};
 pub use self::factors::{Factor, MAX_PASSKEYS, Passkey, PushStatus};
 use self::http::HttpDirectory;
+pub use self::import::{Import, ImportError};
 use self::keycloak::KeycloakDirectory;
 pub(crate) use self::keycloak::is_path_segment;
 use crate::address::{Address, AddressError};
