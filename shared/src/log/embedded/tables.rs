@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rusqlite::{Connection, OptionalExtension, Result, params};
+use rusqlite::{Connection, OptionalExtension, Result, Statement, params};
 
 use super::PARTITION;
 use crate::log::topic::{BRIEFLY, Keep, OVER_A_DAY};
@@ -27,6 +27,8 @@ pub const SCHEMA_1: &str = concat!(
      INSERT INTO identity VALUES (lower(hex(randomblob(16))));"
 );
 
+/// Each statement also reads and writes its table's next offset.
+const ROWS_PER_INSERT: usize = 16;
 const TRIM_CHUNK: usize = 2000;
 
 /// A member's hold on a stage. It ends when the epoch moves on.
@@ -80,15 +82,44 @@ pub fn offset(db: &Connection, topic: Topic, mark: Mark) -> Result<i64> {
     Ok(db.query_row(&sql, [since], |row| row.get(0)).optional()?.unwrap_or(end))
 }
 
-/// Returns the record's offset. In a compacted topic it replaces the one with its key.
-pub fn insert(db: &Connection, record: &Outgoing, now: Timestamp) -> Result<i64> {
-    let headers =
-        (!record.headers.is_empty()).then(|| serde_json::to_string(&record.headers).unwrap_or_default());
-    let sql = format!(
-        "INSERT OR REPLACE INTO {} (at, key, headers, value) VALUES (?1, ?2, ?3, ?4)",
-        record.topic.suffix()
-    );
-    db.prepare_cached(&sql)?.insert(params![now.0, record.key, headers, record.value])
+/// Returns the offset past the last of them. In a compacted topic each replaces the one with its key.
+pub fn insert(db: &Connection, topic: Topic, records: &[&Outgoing], now: Timestamp) -> Result<i64> {
+    let prepare = |rows: usize| {
+        let values = vec!["(?, ?, ?, ?)"; rows].join(",");
+        db.prepare_cached(&format!(
+            "INSERT OR REPLACE INTO {} (at, key, headers, value) VALUES {values}",
+            topic.suffix()
+        ))
+    };
+    // Only the mailer's restore needs the outbox, and nobody writes it meanwhile. So a finished mail
+    // leaves no tombstone, which keeps the index of keys, written all over, to a few pages.
+    let is_deletion = |record: &Outgoing| topic == Topic::Outbox && record.value.is_none();
+    for run in records.chunk_by(|a, b| is_deletion(a) == is_deletion(b)) {
+        if is_deletion(run[0]) {
+            let mut delete = db.prepare_cached("DELETE FROM outbox WHERE key = ?1")?;
+            run.iter().try_for_each(|record| delete.execute([&record.key]).map(drop))?;
+            continue;
+        }
+        let (many, rest) = run.split_at(run.len() - run.len() % ROWS_PER_INSERT);
+        for (rows, records) in
+            [(ROWS_PER_INSERT, many), (1, rest)].into_iter().filter(|(_, records)| !records.is_empty())
+        {
+            let mut insert = prepare(rows)?;
+            records.chunks(rows).try_for_each(|chunk| insert_rows(&mut insert, chunk, now))?;
+        }
+    }
+    end(db, topic)
+}
+
+fn insert_rows(insert: &mut Statement<'_>, records: &[&Outgoing], now: Timestamp) -> Result<()> {
+    for (row, record) in records.iter().enumerate() {
+        let headers =
+            (!record.headers.is_empty()).then(|| serde_json::to_string(&record.headers).unwrap_or_default());
+        for (column, value) in params![now.0, record.key, headers, record.value].iter().enumerate() {
+            insert.raw_bind_parameter(row * 4 + column + 1, value)?;
+        }
+    }
+    insert.raw_execute().map(drop)
 }
 
 /// Reads from `next` and moves it on.
@@ -195,7 +226,7 @@ mod tests {
         let db = Connection::open_in_memory().unwrap();
         db.execute_batch(SCHEMA_1).unwrap();
         for record in records {
-            insert(&db, record, START).unwrap();
+            insert(&db, record.topic, &[record], START).unwrap();
         }
         db
     }
@@ -219,7 +250,25 @@ mod tests {
         assert_eq!(offsets_after_trim(&mut db, Topic::Mail, Duration::ZERO), [5000]);
         consume(&db, Topic::Mail, 5001);
         assert!(offsets_after_trim(&mut db, Topic::Mail, Duration::ZERO).is_empty());
-        assert_eq!(insert(&db, &record, START).unwrap(), 5001);
+        assert_eq!(insert(&db, Topic::Mail, &[&record], START).unwrap(), 5002);
+    }
+
+    #[test]
+    fn records_written_together_end_up_as_if_written_one_by_one() {
+        for topic in [Topic::Events, Topic::Control, Topic::Outbox] {
+            let record = |number: u8| Outgoing {
+                value: (number % 37 != 36).then(|| vec![number]),
+                headers: (0..number % 2).map(|_| ("h".to_owned(), number.to_string())).collect(),
+                ..Outgoing::tombstone(topic, &(number % 11).to_string())
+            };
+            let records: Vec<Outgoing> = (0..115).map(record).collect();
+            let (mut singly, mut together) = (log_with(&records), log_with(&[]));
+            let past = insert(&together, topic, &records.iter().collect::<Vec<_>>(), START).unwrap();
+            let [expected, found] =
+                [&mut singly, &mut together].map(|db| read(db, topic, &mut 0, 999).unwrap());
+            assert_eq!(format!("{found:?}"), format!("{expected:?}"));
+            assert_eq!(past, found.last().unwrap().offset + 1);
+        }
     }
 
     #[test]
@@ -234,7 +283,7 @@ mod tests {
     fn the_trail_loses_only_what_has_expired_and_been_forwarded_and_never_its_head() {
         let checkpoint = Outgoing::new(Topic::Audit, "k", br#"{"retention":86400}"#.to_vec());
         let mut db = log_with(&vec![checkpoint.clone(); 5000]);
-        insert(&db, &checkpoint, START + DAY * 20).unwrap();
+        insert(&db, Topic::Audit, &[&checkpoint], START + DAY * 20).unwrap();
         assert_eq!(offsets_after_trim(&mut db, Topic::Audit, DAY / 2).len(), 5001);
         consume(&db, Topic::Audit, 4999);
         assert_eq!(offsets_after_trim(&mut db, Topic::Audit, DAY * 2), [4998, 4999, 5000, 5001]);
@@ -245,12 +294,14 @@ mod tests {
     #[test]
     fn a_compacted_topic_keeps_the_latest_value_and_the_audit_trail_keeps_all() {
         let put = |topic, key| Outgoing::new(topic, key, b"v".to_vec());
-        let outbox = [put(Topic::Outbox, "a"), put(Topic::Outbox, "b"), put(Topic::Outbox, "a")];
+        let changes =
+            |topic| [put(topic, "a"), put(topic, "b"), put(topic, "a"), Outgoing::tombstone(topic, "b")];
         let mut db = log_with(
-            &[&outbox[..], &[Outgoing::tombstone(Topic::Outbox, "b"), put(Topic::Audit, "a")]].concat(),
+            &[&changes(Topic::Control)[..], &changes(Topic::Outbox), &[put(Topic::Audit, "a")]].concat(),
         );
-        assert_eq!(offsets_after_trim(&mut db, Topic::Outbox, Duration::ZERO), [3, 4]);
-        assert_eq!(offsets_after_trim(&mut db, Topic::Outbox, DAY * 1000), [3]);
+        assert_eq!(offsets_after_trim(&mut db, Topic::Control, Duration::ZERO), [3, 4]);
+        assert_eq!(offsets_after_trim(&mut db, Topic::Control, DAY * 1000), [3]);
+        assert_eq!(offsets_after_trim(&mut db, Topic::Outbox, Duration::ZERO), [3]);
         assert_eq!(offsets_after_trim(&mut db, Topic::Audit, DAY * 1000), [1]);
     }
 }

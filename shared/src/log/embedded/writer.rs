@@ -31,6 +31,15 @@ pub enum Job {
     },
 }
 
+impl Job {
+    fn records(&self) -> &[Outgoing] {
+        match self {
+            Self::Append(record, _) => std::slice::from_ref(record),
+            Self::Commit { outputs, .. } => outputs,
+        }
+    }
+}
+
 /// Wakes a reader for as long as it is held.
 pub type Subscription = Arc<(Topic, Wake)>;
 type Subscribers = Arc<Mutex<Vec<Weak<(Topic, Wake)>>>>;
@@ -112,24 +121,23 @@ impl WriterThread {
         let transaction = self.db.transaction_with_behavior(TransactionBehavior::Immediate)?;
         let now = Timestamp::now();
         let mut results = Vec::with_capacity(jobs.len());
-        for job in jobs {
-            let outputs = match job {
-                Job::Append(record, _) => std::slice::from_ref(record),
-                Job::Commit { turn, position, outputs, .. }
-                    if tables::move_position(&transaction, turn, *position)? =>
-                {
-                    outputs
-                }
-                Job::Commit { .. } => {
-                    results.push(Err(LogError::Fenced("another member has joined".into())));
-                    continue;
-                }
-            };
+        // Appends need no receipt of their own, so those that are next to each other go in together.
+        for run in jobs.chunk_by(|a, b| matches!((a, b), (Job::Append(..), Job::Append(..)))) {
+            if let [Job::Commit { turn, position, .. }] = run
+                && !tables::move_position(&transaction, turn, *position)?
+            {
+                results.push(Err(LogError::Fenced("another member has joined".into())));
+                continue;
+            }
+            let mut records: Vec<&Outgoing> = run.iter().flat_map(Job::records).collect();
+            records.sort_by_key(|record| record.topic);
             let mut receipt = Receipt::new();
-            for record in outputs {
-                receipt.insert((record.topic, PARTITION), tables::insert(&transaction, record, now)? + 1);
+            for records in records.chunk_by(|a, b| a.topic == b.topic) {
+                let topic = records[0].topic;
+                receipt.insert((topic, PARTITION), tables::insert(&transaction, topic, records, now)?);
             }
             results.push(Ok(receipt));
+            results.extend(run[1..].iter().map(|_| Ok(Receipt::new())));
         }
         transaction.commit()?;
         Ok(results)

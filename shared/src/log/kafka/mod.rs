@@ -89,8 +89,9 @@ fn drain(probe: &Probe) {
 
 impl Log for KafkaLog {
     fn identity(&self) -> Result<String, LogError> {
-        let cluster = self.probe(None, "read_uncommitted")?.client().fetch_cluster_id(QUERY_DEADLINE);
-        let cluster = cluster.ok_or_else(|| unavailable("no broker answered"))?;
+        let cluster = self.ask(None, "read_uncommitted", |probe| {
+            probe.client().fetch_cluster_id(QUERY_DEADLINE).ok_or_else(|| unavailable("no broker answered"))
+        })?;
         Ok(format!("kafka:{cluster}:{}", self.clients.config.topic_prefix))
     }
 
