@@ -128,7 +128,7 @@ impl Gate {
             Timestamp::now(),
         );
         // Paced here rather than in the accounts stage, where a wait would hold up redemptions.
-        if outcome.name == "admitted" {
+        if outcome.is_admitted() {
             self.minting.wait().await;
         }
         outcome

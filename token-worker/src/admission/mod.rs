@@ -2,37 +2,44 @@
 
 mod allowance;
 mod gate;
+mod headroom;
 mod outcome;
 mod sender;
 mod signals;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
-use resetd_shared::log::{Partitions, Receipt, Record};
+use resetd_shared::log::{Log, Partitions, Receipt, Record};
 use resetd_shared::process::{App, Task};
 use resetd_shared::stage::{self, MAX_BATCH, Spec, Stage, Step, Tasks};
 use resetd_shared::telemetry::metrics::{self, Counter};
 use resetd_shared::time::Timestamp;
 
 use self::gate::Gate;
+use self::headroom::{Headroom, Queues};
 use self::outcome::Outcome;
 
 /// How much may be in hand. Past either limit, requests wait in the topic.
 const WINDOW_RECORDS: usize = 1000;
 const WINDOW_BYTES: usize = 2 * 1024 * 1024;
+const MEASURE_AFTER: Duration = Duration::from_millis(10);
 
 static REQUESTS: Counter = LazyLock::new(|| {
     metrics::counter("resetd_admission_total", "Requests by what admission did with them", &["outcome"])
 });
 
 pub fn start(app: &App) -> anyhow::Result<Task> {
-    let gate = Arc::new(Gate::new(app)?);
+    let (gate, log) = (Arc::new(Gate::new(app)?), app.log.clone());
     stage::spawn(app, move |start| {
         Ok(Admission {
             gate: gate.clone(),
             window: BTreeMap::new(),
             tasks: Tasks::new(&start.wake),
+            log: log.clone(),
+            headroom: Headroom::new(),
+            measuring: Tasks::new(&start.wake),
             uncounted: Vec::new(),
         })
     })
@@ -43,6 +50,9 @@ struct Admission {
     /// By partition and offset.
     window: BTreeMap<i32, BTreeMap<i64, Slot>>,
     tasks: Tasks<i64, Outcome>,
+    log: Arc<dyn Log>,
+    headroom: Headroom,
+    measuring: Tasks<(), Option<Queues>>,
     uncounted: Vec<&'static str>,
 }
 
@@ -72,14 +82,24 @@ impl Stage for Admission {
                 slot.outcome = Some(outcome);
             }
         }
-        let mut step = Step::default();
-        for (partition, slots) in &mut self.window {
-            while let Some(mut first) = slots.first_entry()
-                && let Some(outcome) = first.get_mut().outcome.take()
-            {
-                step.consumed.insert(*partition, first.remove_entry().0 + 1);
-                step.outputs.extend(outcome.outputs);
-                self.uncounted.push(outcome.name);
+        for (_, (), queues) in self.measuring.collect()? {
+            self.headroom.measured(queues, now);
+        }
+        let (mut step, mut has_moved) = (Step::default(), true);
+        // One from each partition in turn, so that none takes all the headroom.
+        while std::mem::take(&mut has_moved) {
+            for (partition, slots) in &mut self.window {
+                if let Some(mut first) = slots.first_entry()
+                    && let Some(outcome) = first
+                        .get_mut()
+                        .outcome
+                        .take_if(|outcome| !outcome.is_admitted() || self.headroom.take())
+                {
+                    step.consumed.insert(*partition, first.remove_entry().0 + 1);
+                    step.outputs.extend(outcome.outputs);
+                    self.uncounted.push(outcome.name);
+                    has_moved = true;
+                }
             }
         }
         Ok(step)
@@ -87,6 +107,14 @@ impl Stage for Admission {
 
     fn committed(&mut self, _: &Receipt) -> anyhow::Result<()> {
         self.uncounted.drain(..).for_each(|outcome| REQUESTS.with_label_values(&[outcome]).inc());
+        if self.headroom.is_low() && self.measuring.count() == 0 {
+            self.headroom.begin_measuring();
+            let log = self.log.clone();
+            self.measuring.spawn(0, (), async {
+                tokio::time::sleep(MEASURE_AFTER).await;
+                tokio::task::spawn_blocking(move || Queues::measure(&*log)).await.ok()?.ok()
+            });
+        }
         Ok(())
     }
 

@@ -13,12 +13,20 @@ use resetd_shared::risk::Signals;
 use resetd_shared::time::Timestamp;
 use resetd_shared::token::Context;
 
+const ADMITTED: &str = "admitted";
 const HONEY: &str = "honey_account";
 
 pub struct Outcome {
     /// The metric's label.
     pub name: &'static str,
     pub outputs: Vec<Outgoing>,
+}
+
+impl Outcome {
+    /// Whether it is passed on to the accounts stage.
+    pub fn is_admitted(&self) -> bool {
+        self.name == ADMITTED
+    }
 }
 
 /// What was made of a request that is not refused outright.
@@ -96,7 +104,7 @@ pub fn conclude(
                 client,
             };
             let command = Command::new(correlation_id, user_id, now, Order::Issue(issue));
-            Outcome { name: "admitted", outputs: vec![requested, command.outgoing()] }
+            Outcome { name: ADMITTED, outputs: vec![requested, command.outgoing()] }
         }
     }
 }
