@@ -23,6 +23,10 @@ use crate::store::{self, Store};
 
 /// Far above any event that resetd writes, and far below what a broker would refuse.
 const MAX_EVENT_BYTES: usize = 64 * 1024;
+/// A reset makes three events, so with no more than the others this stage would fall behind them.
+const EVENTS_PER_STEP: usize = 3 * MAX_BATCH;
+/// A restore takes a longer run of records without a checkpoint for a break.
+const MAX_UNSIGNED: usize = 500;
 const PRUNE_EVERY: Duration = Duration::from_secs(5);
 
 static RECORDS: Counter =
@@ -195,7 +199,7 @@ impl Sink {
         let tip = unsigned.last().map_or(&chain.head, |(head, _)| head);
         let may_skip = has_lapsed && unsigned.is_empty();
         let follows =
-            link.as_ref().is_some_and(|link| may_skip || link.follows(tip)) && unsigned.len() <= MAX_BATCH;
+            link.as_ref().is_some_and(|link| may_skip || link.follows(tip)) && unsigned.len() <= MAX_UNSIGNED;
         if !follows {
             BREAKS.with_label_values::<&str>(&[]).inc();
             tracing::error!(
@@ -224,6 +228,8 @@ impl Sink {
 
 impl Stage for Sink {
     const SPEC: Spec = stage::AUDIT;
+    /// Each commit costs a signature, and a checkpoint that is kept for good.
+    const GATHER: Duration = Duration::from_millis(50);
 
     fn adopt(&mut self, journal: &Journal<'_>) -> anyhow::Result<RestoreFrom> {
         let partition = journal.partition;
@@ -258,14 +264,18 @@ impl Stage for Sink {
     }
 
     fn room(&self) -> usize {
-        if self.waiting.is_empty() { MAX_BATCH } else { 0 }
+        if self.waiting.is_empty() { EVENTS_PER_STEP } else { 0 }
     }
 
     fn step(&mut self, input: Vec<Record>, active: &Partitions, now: Timestamp) -> anyhow::Result<Step> {
         let fixed = self.fixed.clone();
         let mut step = Step::default();
-        let mut to_sign: Partitions =
-            active.iter().copied().filter(|partition| self.is_due(*partition, now)).collect();
+        // By partition: how many records the checkpoint that ends this step is to cover.
+        let mut unsigned: BTreeMap<i32, usize> = active
+            .iter()
+            .filter(|partition| self.is_due(**partition, now))
+            .map(|partition| (*partition, 0))
+            .collect();
         self.waiting.extend(input);
         while let Some(record) = self.waiting.pop_front_if(|_| fixed.pacer.check().is_ok()) {
             step.consume(&record);
@@ -281,11 +291,16 @@ impl Stage for Sink {
                 ));
                 continue;
             }
+            let run = unsigned.entry(record.partition).or_default();
+            if *run == MAX_UNSIGNED {
+                self.sign(record.partition, &mut step, now)?;
+                *run = 0;
+            }
+            *run += 1;
             self.write(record.partition, &mut step, |chain| chain.append(&fixed.redactor.redact(event)))?;
-            to_sign.insert(record.partition);
             self.uncounted[0] += 1;
         }
-        for partition in to_sign {
+        for partition in unsigned.into_keys() {
             self.sign(partition, &mut step, now)?;
         }
         if let Some(retention) = fixed.settings.retention.filter(|_| Instant::now() >= self.next_prune)

@@ -82,13 +82,19 @@ impl Projection {
         if self.db.is_autocommit() { self.db.execute_batch("BEGIN IMMEDIATE") } else { Ok(()) }
     }
 
-    /// Commits what has been written since [`Projection::begin`] as reflecting these offsets.
-    pub fn commit(&self, reached: impl IntoIterator<Item = (i32, i64)>) -> rusqlite::Result<()> {
+    /// Notes that what has been written reflects these offsets, and leaves the transaction open.
+    pub fn reach(&self, reached: impl IntoIterator<Item = (i32, i64)>) -> rusqlite::Result<()> {
         for (partition, next) in reached {
             self.db
                 .prepare_cached("UPDATE offsets SET next = ?2 WHERE partition = ?1")?
                 .execute(params![partition, next])?;
         }
+        Ok(())
+    }
+
+    /// Commits what has been written since [`Projection::begin`] as reflecting these offsets.
+    pub fn commit(&self, reached: impl IntoIterator<Item = (i32, i64)>) -> rusqlite::Result<()> {
+        self.reach(reached)?;
         if self.db.is_autocommit() { Ok(()) } else { self.db.execute_batch("COMMIT") }
     }
 

@@ -124,3 +124,30 @@ fn the_store_is_pruned_and_one_that_retention_has_left_behind_catches_up_without
     restore(&mut owner(stale.path(), Some(DAY * 2)), &lines[3..]).unwrap();
     assert_eq!(stored(stale.path()), [4, 5, 6]);
 }
+
+#[test]
+fn a_new_owner_follows_the_largest_step_without_a_break() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut sink = owner(dir.path(), None);
+    let value = br#"{"v":1,"id":"i","correlation_id":"c","at":1,"event":"email.sent"}"#.to_vec();
+    let input = (0..).take(sink.room()).map(|offset| Record {
+        partition: 0,
+        offset,
+        timestamp: Timestamp(0),
+        key: vec![],
+        value: Some(value.clone()),
+        headers: vec![],
+    });
+    let step = sink.step(input.collect(), &[0].into(), Timestamp(0)).unwrap();
+    let lines: Vec<String> =
+        step.outputs.into_iter().map(|output| String::from_utf8(output.value.unwrap()).unwrap()).collect();
+    let other = tempfile::tempdir().unwrap();
+    assert_eq!(restore(&mut owner(other.path(), None), &lines).unwrap(), sink.chains[&0].head);
+    let mut kept = 0;
+    store::read(&store::path(other.path()), |_| {
+        kept += 1;
+        Ok(())
+    })
+    .unwrap();
+    assert_eq!((kept, lines.len()), (1503, 1503));
+}

@@ -12,6 +12,7 @@ mod supervisor;
 mod tasks;
 
 use std::ops::Range;
+use std::time::Duration;
 
 pub use self::rebuild::{Parked, Progress, rebuild};
 pub use self::supervisor::spawn;
@@ -21,7 +22,7 @@ use crate::projection::Trust;
 use crate::time::Timestamp;
 use crate::wake::Wake;
 
-/// The most records that one step is given.
+/// The most records that one step is given, unless the stage asks for more.
 pub const MAX_BATCH: usize = 500;
 
 pub struct Spec {
@@ -121,6 +122,8 @@ pub struct Fatal(pub String);
 /// No method may wait on the network: slow calls run as tasks, and a later step collects them.
 pub trait Stage: Send + 'static {
     const SPEC: Spec;
+    /// The least time between commits, for a stage whose output nobody is waiting for.
+    const GATHER: Duration = Duration::ZERO;
 
     /// Says how much of the journal it needs before it can serve the partition.
     fn adopt(&mut self, journal: &Journal<'_>) -> anyhow::Result<RestoreFrom> {
@@ -129,6 +132,11 @@ pub trait Stage: Send + 'static {
 
     /// Applies journal records. It must have no effect outside the stage.
     fn restore(&mut self, _records: &[Record]) -> anyhow::Result<()> {
+        Ok(())
+    }
+
+    /// Ends a run of calls to [`Stage::restore`], before anything else is called.
+    fn restored(&mut self) -> anyhow::Result<()> {
         Ok(())
     }
 

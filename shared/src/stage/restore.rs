@@ -9,6 +9,8 @@ use crate::telemetry::metrics;
 use crate::wake::Wake;
 
 const REPORT_EVERY: Duration = Duration::from_secs(5);
+/// How long a stage with nothing to serve reads on before it commits and looks up.
+const LONGEST_RUN: Duration = Duration::from_secs(1);
 
 pub struct Restores {
     scans: Vec<Scan>,
@@ -64,17 +66,14 @@ impl Restores {
             return Ok(false);
         }
         let name = S::SPEC.name;
-        let mut has_moved = false;
-        for scan in &mut self.scans {
-            let (records, finished) = scan.advance()?;
-            stage.restore(&records)?;
-            metrics::RESTORED.with_label_values(&[name]).inc_by(records.len() as u64);
-            self.records += records.len();
-            self.progress.records += records.len() as u64;
-            has_moved |= !records.is_empty() || !finished.is_empty();
-            active.extend(finished.into_keys());
+        let (started, mut has_moved) = (Instant::now(), false);
+        while self.read_chunks(stage, active)? {
+            has_moved = true;
+            if !active.is_empty() || started.elapsed() > LONGEST_RUN {
+                break;
+            }
         }
-        self.scans.retain(|scan| !scan.is_finished());
+        stage.restored()?;
         let remaining: i64 = self.scans.iter().map(Scan::remaining).sum();
         self.progress.remaining = remaining.unsigned_abs();
         metrics::RESTORE_REMAINING.with_label_values(&[name]).set(remaining);
@@ -84,6 +83,21 @@ impl Restores {
             self.reported = Instant::now();
             tracing::info!(stage = name, records = self.records, remaining, "still restoring");
         }
+        Ok(has_moved)
+    }
+
+    fn read_chunks<S: Stage>(&mut self, stage: &mut S, active: &mut Partitions) -> anyhow::Result<bool> {
+        let mut has_moved = false;
+        for scan in &mut self.scans {
+            let (records, finished) = scan.advance()?;
+            stage.restore(&records)?;
+            metrics::RESTORED.with_label_values(&[S::SPEC.name]).inc_by(records.len() as u64);
+            self.records += records.len();
+            self.progress.records += records.len() as u64;
+            has_moved |= !records.is_empty() || !finished.is_empty();
+            active.extend(finished.into_keys());
+        }
+        self.scans.retain(|scan| !scan.is_finished());
         Ok(has_moved)
     }
 

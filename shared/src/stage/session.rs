@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::Stage;
 use super::restore::Restores;
+use super::{MAX_BATCH, Stage};
 use crate::log::{Change, Member, Partitions, Receipt};
 use crate::process::App;
 use crate::telemetry::{Readiness, metrics};
@@ -14,6 +14,10 @@ use crate::wake::Wake;
 
 /// How often timers run when nothing else wakes the loop.
 const TICK: Duration = Duration::from_millis(200);
+/// A commit costs much the same for one record as for hundreds. So a busy stage that has caught up
+/// rests before its next step, this long for each record that it has just written.
+const REST_PER_RECORD: Duration = Duration::from_micros(300);
+const LONGEST_REST: Duration = Duration::from_millis(20);
 /// How long work in flight may delay a hand-over or a shutdown: past the default `smtp.timeout`,
 /// and short of the time that Kafka gives a rebalance.
 const DRAIN_DEADLINE: Duration = Duration::from_secs(35);
@@ -99,6 +103,16 @@ impl<S: Stage> Session<'_, S> {
         if must_commit {
             metrics::STEP_SECONDS.with_label_values(&name).observe(started.elapsed().as_secs_f64());
         }
+        if must_commit && read < MAX_BATCH {
+            std::thread::sleep(
+                rest_after(step.outputs.len()).max(S::GATHER).saturating_sub(started.elapsed()),
+            );
+        }
         Ok(read > 0 || must_commit)
     }
+}
+
+/// Counted from the start of the step, so that a quiet stage never rests at all.
+fn rest_after(written: usize) -> Duration {
+    REST_PER_RECORD.saturating_mul(u32::try_from(written).unwrap_or(u32::MAX)).min(LONGEST_REST)
 }

@@ -292,6 +292,12 @@ impl Account {
         self.forget_lapsed(at);
     }
 
+    /// Known for a day, and for as long as the token is remembered.
+    pub fn issued_at(&self, jti: &str) -> Option<Timestamp> {
+        let mailed = self.mailed.iter().find(|mail| mail.jti.as_deref() == Some(jti));
+        mailed.map(|mail| mail.at).or_else(|| Some(self.token(jti)?.issued_at))
+    }
+
     fn owe_session_revocation(&mut self, jti: &str, correlation_id: String, due_at: Timestamp) {
         self.sessions = Some(SessionRevocation { jti: jti.to_owned(), correlation_id, attempts: 0, due_at });
     }

@@ -206,7 +206,11 @@ impl Stage for Accounts {
             }
             reached.insert(record.partition, record.offset + 1);
         }
-        self.store.commit(reached)
+        self.store.reach(reached)
+    }
+
+    fn restored(&mut self) -> anyhow::Result<()> {
+        self.store.commit_restored()
     }
 
     fn step(&mut self, input: Vec<Record>, active: &Partitions, now: Timestamp) -> anyhow::Result<Step> {

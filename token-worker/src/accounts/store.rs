@@ -15,6 +15,9 @@ use super::quarantine;
 use crate::account::{Account, Status};
 
 const PRUNE_CHUNK: usize = 2000;
+/// SQLite's default.
+const CACHE_KIB: i64 = 2000;
+const RESTORE_CACHE_KIB: i64 = 48_000;
 
 const SCHEMA_1: &str = "
     CREATE TABLE accounts (
@@ -40,6 +43,26 @@ const SCHEMA_1: &str = "
     );
     CREATE INDEX password_resets_by_age ON password_resets (created_at);";
 
+/// An index of random ids costs a page written for every link. One that starts with the time does not.
+const RESETS_BY_AGE_ALONE: &str = "
+    CREATE TABLE resets (
+        id TEXT NOT NULL,
+        user_id TEXT NOT NULL,
+        jti TEXT NOT NULL,
+        created_at TEXT NOT NULL,
+        expires_at TEXT NOT NULL,
+        used INTEGER NOT NULL,
+        request_ip TEXT,
+        request_ua TEXT,
+        partition INTEGER NOT NULL,
+        UNIQUE (created_at, jti)
+    );
+    INSERT INTO resets SELECT * FROM password_resets;
+    DROP TABLE password_resets;
+    ALTER TABLE resets RENAME TO password_resets;";
+
+const MIGRATIONS: [&str; 3] = [SCHEMA_1, quarantine::SCHEMA, RESETS_BY_AGE_ALONE];
+
 pub struct Store {
     projection: Projection,
     /// The accounts of the current batch, and whether each has changed.
@@ -48,12 +71,8 @@ pub struct Store {
 
 impl Store {
     pub fn open(data_dir: &Path, trust: Trust) -> anyhow::Result<Self> {
-        let projection = Projection::open(
-            &data_dir.join("tokens.sqlite"),
-            Topic::Events,
-            &[SCHEMA_1, quarantine::SCHEMA],
-            trust,
-        )?;
+        let projection =
+            Projection::open(&data_dir.join("tokens.sqlite"), Topic::Events, &MIGRATIONS, trust)?;
         Ok(Self { projection, loaded: HashMap::new() })
     }
 
@@ -125,9 +144,11 @@ impl Store {
             Fact::TokenReleased { jti, reason } if *reason != Release::Lapsed => Some((jti, false)),
             _ => None,
         };
+        let change = used.and_then(|(jti, used)| Some((account.issued_at(jti)?.to_string(), jti, used)));
         let db = &self.projection.db;
-        if let Some(used) = used {
-            db.prepare_cached("UPDATE password_resets SET used = ?2 WHERE jti = ?1")?.execute(used)?;
+        if let Some(change) = change {
+            db.prepare_cached("UPDATE password_resets SET used = ?3 WHERE created_at = ?1 AND jti = ?2")?
+                .execute(change)?;
         }
         if let Fact::TokenIssued(Issued { jti, expires_at, client, .. }) = &event.body {
             let [created_at, expires_at] = [event.at, *expires_at].map(|time| time.to_string());
@@ -160,9 +181,17 @@ impl Store {
         Ok(())
     }
 
-    pub fn commit(&mut self, reached: impl IntoIterator<Item = (i32, i64)>) -> anyhow::Result<()> {
+    /// Ends a chunk of a restore. Chunks share a transaction, and a cache in which a page of the
+    /// accounts' index can change many times before it is written.
+    pub fn reach(&mut self, reached: impl IntoIterator<Item = (i32, i64)>) -> anyhow::Result<()> {
+        self.projection.db.pragma_update(None, "cache_size", -RESTORE_CACHE_KIB)?;
         self.flush()?;
-        Ok(self.projection.commit(reached)?)
+        Ok(self.projection.reach(reached)?)
+    }
+
+    pub fn commit_restored(&self) -> anyhow::Result<()> {
+        self.projection.commit([])?;
+        Ok(self.projection.db.pragma_update(None, "cache_size", -CACHE_KIB)?)
     }
 
     pub fn commit_receipt(&self, receipt: &Receipt) -> anyhow::Result<()> {
@@ -229,13 +258,40 @@ mod tests {
                 None
             );
             store.apply(0, &issued("ada", START)).unwrap();
-            store.commit([(0, 5)]).unwrap();
+            store.reach([(0, 5)]).unwrap();
+            store.commit_restored().unwrap();
             assert_eq!(
                 store.resume(&Journal { partition: 0, partitions: 1, log, offsets }).unwrap(),
                 resumed
             );
             assert_eq!(rows(&store), if resumed.is_some() { (1, 1) } else { (0, 0) });
         }
+    }
+
+    #[test]
+    fn a_link_from_before_the_last_migration_is_marked_used_even_long_after_it_expired() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("tokens.sqlite");
+        let projection = Projection::open(&path, Topic::Events, &MIGRATIONS[..2], Trust::IfIntact).unwrap();
+        let mut older = Store { projection, loaded: HashMap::new() };
+        for user_id in ["ada", "bob"] {
+            older.apply(0, &issued(user_id, START)).unwrap();
+        }
+        older.reach([]).unwrap();
+        older.commit_restored().unwrap();
+        drop(older);
+
+        let mut store = Store::open(dir.path(), Trust::IfIntact).unwrap();
+        let changed = Fact::PasswordChanged {
+            jti: "ada-token".into(),
+            sessions: "pending".into(),
+            notice: "queued".into(),
+            settled: true,
+        };
+        store.apply(0, &Event::new("c", Some("ada"), START + DAY / 2, changed)).unwrap();
+        let sql = "SELECT group_concat(jti || ' ' || used) FROM password_resets";
+        let found: String = store.db().query_row(sql, [], |row| row.get(0)).unwrap();
+        assert_eq!(found, "ada-token 1,bob-token 0");
     }
 
     #[test]
@@ -250,7 +306,8 @@ mod tests {
                     .apply(0, &issued(&resetd_shared::id::short_digest(format!("{hour}-{user}")), now))
                     .unwrap();
             }
-            store.commit([]).unwrap();
+            store.reach([]).unwrap();
+            store.commit_restored().unwrap();
             while store.prune(now, Config::default().horizon()).unwrap() {}
             pages.push(store.projection.db.pragma_query_value(None, "page_count", |row| row.get(0)).unwrap());
         }
