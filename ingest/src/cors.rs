@@ -1,14 +1,11 @@
 //! Which other sites' pages may call the API. None may send a key or a cookie.
 
-use std::sync::Arc;
-
-use axum::extract::{Request, State};
+use axum::extract::Request;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use resetd_shared::config::Config;
 
-use crate::edge::Edge;
 use crate::problem::Problem;
 
 /// Where a browser says that a request comes from. Other clients say nothing, and count as ours.
@@ -34,8 +31,8 @@ pub fn site(headers: &HeaderMap, config: &Config) -> Site {
 }
 
 /// Another site's page must not spend its visitors' addresses here, unless it is listed.
-pub async fn guard_api(State(edge): State<Arc<Edge>>, request: Request, next: Next) -> Response {
-    let (config, headers) = (&edge.app.config, request.headers());
+pub async fn guard_api(config: &Config, request: Request, next: Next) -> Response {
+    let headers = request.headers();
     let listed = headers
         .get(header::ORIGIN)
         .filter(|origin| config.http.cors_origins.iter().any(|listed| listed == *origin))

@@ -17,6 +17,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::accounts::Accounts;
 use crate::captcha::Captcha;
+use crate::openapi::Document;
 use crate::pages::Pages;
 use crate::probation::Probation;
 use crate::problem::Problem;
@@ -47,6 +48,7 @@ pub struct Edge {
     pub directory: Directory,
     pub accounts: Accounts,
     pub pages: Pages,
+    pub description: Document,
     pub refusals: Refusals,
     pub throttles: Throttles,
     redemptions: Arc<Semaphore>,
@@ -78,6 +80,7 @@ impl Edge {
             directory: Directory::open(config)?,
             accounts: Accounts::new(app),
             pages: Pages::new(config, &captcha)?,
+            description: crate::routes::describe(config),
             captcha,
             tickets: Tickets(Sealer(Keys::follow(app, Purpose::State)?)),
             factor_secrets: config

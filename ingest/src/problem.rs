@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use resetd_shared::directory::{DirectoryError, Factor};
 use resetd_shared::fields::FieldError;
 use resetd_shared::log::LogError;
 use serde::Serialize;
-use serde_json::json;
 use utoipa::ToSchema;
 
 use crate::answers;
@@ -186,9 +185,12 @@ impl IntoResponse for Problem {
             }
             _ => {}
         }
-        self.finish(
-            (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], json!(document).to_string()).into_response(),
-        )
+        let mut response = Response::new(serde_json::to_vec(&document).unwrap_or_default().into());
+        *response.status_mut() = status;
+        // With room for those that every answer gets.
+        *response.headers_mut() = HeaderMap::with_capacity(12);
+        response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE));
+        self.finish(response)
     }
 }
 

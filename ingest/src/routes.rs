@@ -3,12 +3,13 @@
 use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
-use axum::extract::{MatchedPath, Request};
+use axum::Router;
+use axum::extract::{MatchedPath, Request, State};
 use axum::http::{HeaderName, HeaderValue, header};
 use axum::middleware::{self, Next};
 use axum::response::{Redirect, Response};
 use axum::routing::{get, post};
-use axum::{Extension, Router};
+use resetd_shared::config::Config;
 use resetd_shared::telemetry::metrics::{self, Histogram};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -19,12 +20,12 @@ use crate::problem::Problem;
 use crate::{api, bounces, cors, openapi};
 
 /// A page's URL may hold a token, so no answer is stored, framed or named as a referrer.
-const HEADERS: [(HeaderName, &str); 5] = [
-    (header::CACHE_CONTROL, "no-store"),
-    (header::REFERRER_POLICY, "no-referrer"),
-    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-    (header::X_FRAME_OPTIONS, "DENY"),
-    (HeaderName::from_static("cross-origin-opener-policy"), "same-origin"),
+static HEADERS: [(HeaderName, HeaderValue); 5] = [
+    (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
+    (header::REFERRER_POLICY, HeaderValue::from_static("no-referrer")),
+    (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
+    (header::X_FRAME_OPTIONS, HeaderValue::from_static("DENY")),
+    (HeaderName::from_static("cross-origin-opener-policy"), HeaderValue::from_static("same-origin")),
 ];
 
 static POLICY: LazyLock<HeaderValue> =
@@ -59,12 +60,16 @@ fn json_routes() -> OpenApiRouter<Arc<Edge>> {
         .routes(routes!(openapi::describe_api))
 }
 
+pub fn describe(config: &Config) -> openapi::Document {
+    openapi::Document::new(&json_routes().into_openapi(), config)
+}
+
 pub fn router(edge: Arc<Edge>) -> Router {
-    let (json_routes, described) = json_routes().split_for_parts();
-    json_routes
+    // Each layer costs a few microseconds of every refusal in a flood, so a route has only one.
+    let api = Router::from(json_routes())
         .method_not_allowed_fallback(async || Problem::MethodNotAllowed)
-        .layer(Extension(openapi::Document::new(&described, &edge.app.config)))
-        .layer(middleware::from_fn_with_state(edge.clone(), cors::guard_api))
+        .layer(middleware::from_fn_with_state(edge.clone(), around_api));
+    Router::new()
         .route("/", get(async || Redirect::to("forgot")))
         .route("/forgot", get(forgot::show).post(forgot::submit))
         .route("/reset", get(reset::show).post(reset::submit))
@@ -72,15 +77,29 @@ pub fn router(edge: Arc<Edge>) -> Router {
         .route("/done", post(done::submit))
         .route("/assets/{name}", get(assets::serve))
         .fallback(async || Problem::NotFound)
-        .layer(middleware::from_fn(finish))
+        .layer(middleware::from_fn(async |request: Request, next: Next| {
+            finish(request, |request| next.run(request)).await
+        }))
+        .merge(api)
         .with_state(edge)
 }
 
-async fn finish(request: Request, next: Next) -> Response {
+async fn around_api(State(edge): State<Arc<Edge>>, request: Request, next: Next) -> Response {
+    finish(request, |request| cors::guard_api(&edge.app.config, request, next)).await
+}
+
+async fn finish<F: Future<Output = Response>>(
+    request: Request,
+    answer: impl FnOnce(Request) -> F,
+) -> Response {
     let (started, route) = (Instant::now(), request.extensions().get::<MatchedPath>().cloned());
-    let mut response = next.run(request).await;
-    response.headers_mut().extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
-    response.headers_mut().entry(header::CONTENT_SECURITY_POLICY).or_insert_with(|| POLICY.clone());
+    let mut response = answer(request).await;
+    let headers = response.headers_mut();
+    headers.reserve(HEADERS.len() + 2);
+    for (name, value) in &HEADERS {
+        headers.insert(name, value.clone());
+    }
+    headers.entry(header::CONTENT_SECURITY_POLICY).or_insert_with(|| POLICY.clone());
     let (route, status) = (route.as_ref().map_or("other", MatchedPath::as_str), response.status());
     REQUESTS.with_label_values(&[route, status.as_str()]).observe(started.elapsed().as_secs_f64());
     response

@@ -39,7 +39,9 @@ impl Address {
         if text.chars().any(|c| c.is_control() || is_line_break(c)) {
             return Err(AddressError::Control);
         }
-        if text.chars().any(|c| c.is_whitespace() || "\"(),:;<>[\\]".contains(c)) {
+        if text.chars().any(|c| {
+            c.is_whitespace() || matches!(c, '"' | '(' | ')' | ',' | ':' | ';' | '<' | '>' | '[' | '\\' | ']')
+        }) {
             return Err(AddressError::NotPlain);
         }
         let (local, domain) = text.split_once('@').ok_or(AddressError::Shape)?;

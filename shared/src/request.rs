@@ -141,9 +141,9 @@ pub fn read_user_agent(fields: &Fields) -> Result<Option<String>, FieldError> {
 
 /// An odd user agent is no reason to refuse its owner, so it is cut and cleaned instead.
 pub fn tidy_user_agent(text: &str) -> Option<String> {
-    let kept: String =
-        text.chars().take(KEPT_USER_AGENT_CHARS).map(|c| if c.is_control() { ' ' } else { c }).collect();
-    Some(kept.trim().to_owned()).filter(|kept| !kept.is_empty())
+    let end = text.char_indices().nth(KEPT_USER_AGENT_CHARS).map_or(text.len(), |(at, _)| at);
+    let kept = text[..end].trim_matches(|c: char| c.is_whitespace() || c.is_control());
+    (!kept.is_empty()).then(|| kept.replace(char::is_control, " "))
 }
 
 #[cfg(test)]

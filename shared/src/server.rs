@@ -80,6 +80,8 @@ async fn connection(stream: TcpStream, peer: SocketAddr, routes: Router, stop: C
     });
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_DEADLINE).max_buf_size(MAX_HEAD_BYTES);
+    // Answers are small, and one plain write is cheaper than a vectored one.
+    builder.writev(false);
     let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
     // hyper has no deadline for a write, so a client that never reads is ended by its age.
     let served =

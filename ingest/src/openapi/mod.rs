@@ -3,8 +3,10 @@
 mod bodies;
 pub mod problems;
 
-use axum::Extension;
+use std::sync::Arc;
+
 use axum::body::Bytes;
+use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
 use resetd_shared::config::Config;
@@ -14,6 +16,7 @@ use utoipa::openapi::security::{HttpAuthScheme, HttpBuilder, SecurityScheme};
 use utoipa::openapi::{ComponentsBuilder, InfoBuilder, OpenApi, OpenApiBuilder};
 
 use crate::bounces::MAX_REPORT_BYTES;
+use crate::edge::Edge;
 use crate::problem;
 
 /// The description without its routes.
@@ -41,7 +44,6 @@ pub fn outline() -> OpenApi {
 }
 
 /// The finished description, as JSON.
-#[derive(Clone)]
 pub struct Document(Bytes);
 
 impl Document {
@@ -70,6 +72,6 @@ impl Document {
     tag = "meta",
     responses((status = 200, description = "An OpenAPI 3.1 document.", body = Object)),
 )]
-pub async fn describe_api(Extension(Document(json)): Extension<Document>) -> impl IntoResponse {
-    ([(header::CONTENT_TYPE, "application/json")], json)
+pub async fn describe_api(State(edge): State<Arc<Edge>>) -> impl IntoResponse {
+    ([(header::CONTENT_TYPE, "application/json")], edge.description.0.clone())
 }
