@@ -4,8 +4,9 @@ use std::net::Ipv4Addr;
 
 /// The mailer gives one domain only a part of its connections.
 const DOMAINS: usize = 20;
-/// A prime, so that stepping by it visits every account before it repeats one.
-const STRIDE: usize = 1_000_000_007;
+/// A prime, so that stepping by it visits every account before it repeats one. Its remainder by any
+/// power of ten is far from both ends, so that each step is a long one.
+const STRIDE: usize = 2_654_435_761;
 
 pub fn email(account: usize) -> String {
     format!("user{account}@mail{}.example.com", account % DOMAINS)

@@ -73,6 +73,9 @@ pub struct Options {
     /// Load on Keycloak before it is measured
     #[arg(long, default_value_t = 90, value_name = "SECONDS")]
     pub keycloak_warm_up: u64,
+    /// Load on a new Kafka broker, through resetd, before anything on it is measured
+    #[arg(long, default_value_t = 60, value_name = "SECONDS")]
+    pub kafka_warm_up: u64,
     /// A further setting for resetd, such as smtp.connections=64
     #[arg(long = "set", value_name = "KEY=VALUE", value_parser = setting)]
     pub settings: Vec<(String, Value)>,

@@ -6,8 +6,9 @@ use resetd_tests::file;
 use resetd_tests::process::finish;
 use tempfile::TempDir;
 
-/// The script's own options favour a quick start. These give it the optimising compiler, and the
-/// collector with the best throughput.
+/// The scripts' own options favour a quick start. These give both servers the optimising compiler,
+/// and Keycloak the collector with the best throughput.
+const KAFKA_JIT_LEVEL: &str = "4";
 const KEYCLOAK_JAVA_OPTS: &str = "-Xms2g -Xmx2g -XX:+UseParallelGC";
 
 pub struct Server {
@@ -40,7 +41,7 @@ impl Server {
     fn command(&self, action: &str) -> Command {
         let mut command = Command::new(file(self.script));
         command.arg(action).env(format!("{}_DIR", self.script.to_uppercase()), self.dir.path());
-        command.env("KEYCLOAK_JAVA_OPTS", KEYCLOAK_JAVA_OPTS);
+        command.env("KEYCLOAK_JAVA_OPTS", KEYCLOAK_JAVA_OPTS).env("KAFKA_JIT_LEVEL", KAFKA_JIT_LEVEL);
         command
     }
 }

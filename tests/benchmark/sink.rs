@@ -85,21 +85,22 @@ async fn converse(stream: TcpStream, shared: Arc<Shared>, credits: Arc<Semaphore
     stream.set_nodelay(true)?;
     let (mut stream, mut line, mut text) =
         (BufReader::new(stream), String::new(), Vec::with_capacity(1 << 14));
-    let mut recipient = None;
+    let (mut recipient, mut replies) = (None, Vec::new());
     stream.write_all(b"220 sink ESMTP\r\n").await?;
     loop {
         let command = wire::read_line(&mut stream, &mut line).await?;
         let reply = match command.get(..4).unwrap_or_default().to_ascii_uppercase().as_str() {
-            "EHLO" => "250-sink\r\n250 8BITMIME\r\n",
+            "EHLO" => "250-sink\r\n250-PIPELINING\r\n250 8BITMIME\r\n",
             "RCPT" => {
                 recipient = command.split_once('<').and_then(|(_, email)| accounts::of_email(email));
                 if recipient.is_some() { "250 ok\r\n" } else { "550 no such mailbox\r\n" }
             }
             "DATA" => {
                 let account = recipient.take().ok_or(ErrorKind::InvalidData)?;
-                stream.write_all(b"354 go on\r\n").await?;
+                replies.extend(b"354 go on\r\n");
+                stream.write_all(&std::mem::take(&mut replies)).await?;
                 text.clear();
-                // Pipelining is not offered, so nothing follows the final dot.
+                // No client here sends more before the final dot is answered.
                 while !text.ends_with(b"\r\n.\r\n") {
                     if stream.read_buf(&mut text).await? == 0 {
                         return Ok(());
@@ -112,7 +113,11 @@ async fn converse(stream: TcpStream, shared: Arc<Shared>, credits: Arc<Semaphore
             "QUIT" => return stream.write_all(b"221 bye\r\n").await,
             _ => "250 ok\r\n",
         };
-        stream.write_all(reply.as_bytes()).await?;
+        replies.extend(reply.as_bytes());
+        // As Postfix does, it answers a group of commands together.
+        if stream.buffer().is_empty() {
+            stream.write_all(&std::mem::take(&mut replies)).await?;
+        }
     }
 }
 

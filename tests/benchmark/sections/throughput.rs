@@ -71,8 +71,7 @@ async fn measure(bench: &mut Bench, system: System, notes: &mut Vec<String>) -> 
 }
 
 async fn time(system: System, subject: &impl Subject, options: &Options) -> (f64, Profile) {
-    // The first load on Kafka also warms the broker up.
-    subject.saturate(options.duration() / if system == System::Kafka { 1 } else { 3 }).await;
+    subject.saturate(options.duration() / 3).await;
     let mut processes = subject.processes();
     processes.push(("load tool and servers".to_owned(), std::process::id()));
     let (meter, before, started) = (Meter::start(processes), subject.traffic().accepted(), Instant::now());
