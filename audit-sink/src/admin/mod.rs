@@ -3,26 +3,29 @@
 //! The dashboard's files hold no data. Its script sends the key as a bearer token, so there is no
 //! cookie for another site's page to ride on.
 
+mod auth;
 mod overview;
+mod problem;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{Path, State};
-use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+use axum::response::Response;
 use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
-use resetd_shared::control::{Caller, RuleKind, Scope};
+use resetd_shared::control::Scope;
 use resetd_shared::fields::MAX_BODY_BYTES;
-use resetd_shared::id::sha256_hex;
 use resetd_shared::process::App;
 use resetd_shared::throttle::Pacer;
 use resetd_shared::time::Timestamp;
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
+use self::auth::require;
+use self::problem::{Problem, busy, invalid, unavailable};
 use crate::detect::Monitor;
 use crate::incident::{Action, Desk, Outcome, Refused, Standing};
 use crate::timeline;
@@ -32,8 +35,6 @@ const BODY_DEADLINE: Duration = Duration::from_secs(10);
 const ACTIONS_AT_ONCE: usize = 8;
 const APP_ACTIONS_AT_ONCE: usize = 32;
 const SEARCHES_AT_ONCE: usize = 2;
-/// Every process keeps each for an hour.
-const MAX_APP_REVOCATIONS: usize = 100_000;
 const MAX_CORRELATION_ID_BYTES: usize = 128;
 
 const HEADERS: [(HeaderName, &str); 4] = [
@@ -54,32 +55,6 @@ struct Admin {
     app_actions: Arc<Semaphore>,
     searches: Arc<Semaphore>,
     app_pace: Pacer,
-}
-
-/// An RFC 9457 document's status, `code` and `detail`.
-struct Problem(StatusCode, &'static str, String);
-
-impl IntoResponse for Problem {
-    fn into_response(self) -> Response {
-        let Self(status, code, detail) = self;
-        let document = json!({"type": "about:blank", "title": status.canonical_reason(), "status": status.as_u16(), "code": code, "detail": detail});
-        let challenge =
-            (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
-        (status, challenge, [(header::CONTENT_TYPE, "application/problem+json")], document.to_string())
-            .into_response()
-    }
-}
-
-fn invalid(detail: impl ToString) -> Problem {
-    Problem(StatusCode::BAD_REQUEST, "invalid_request", detail.to_string())
-}
-
-fn unavailable(detail: impl ToString) -> Problem {
-    Problem(StatusCode::SERVICE_UNAVAILABLE, "unavailable", detail.to_string())
-}
-
-fn busy() -> Problem {
-    Problem(StatusCode::TOO_MANY_REQUESTS, "rate_limited", "Too many at once. Try again later.".into())
 }
 
 pub fn routes(app: &App, monitor: Monitor) -> Router {
@@ -110,41 +85,6 @@ pub fn routes(app: &App, monitor: Monitor) -> Router {
 }
 
 impl Admin {
-    async fn caller(&self, headers: &HeaderMap) -> Result<Arc<Caller>, Problem> {
-        let unauthorized = || {
-            Problem(
-                StatusCode::UNAUTHORIZED,
-                "unauthorized",
-                "Send a valid key as `Authorization: Bearer KEY`.".into(),
-            )
-        };
-        let given = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-        let (_, key) =
-            given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).ok_or_else(unauthorized)?;
-        let hash = sha256_hex(key.trim());
-        self.app
-            .control
-            .find(|state| state.caller_with_key_hash(&hash))
-            .await
-            .map_err(unavailable)?
-            .ok_or_else(unauthorized)
-    }
-
-    async fn require_admin(&self, headers: &HeaderMap) -> Result<(), Problem> {
-        require(self.caller(headers).await?.may(Scope::Admin))
-    }
-
-    /// A key that is not an operator's may have leaked, so it is held to its pause and to limits.
-    fn admit_app(&self, caller: &Caller) -> Result<(), Problem> {
-        let rules = &self.app.control.state().rules;
-        if rules.find(RuleKind::Pause, &caller.name, Timestamp::now()).is_some() {
-            return Err(unavailable("This caller is paused."));
-        }
-        (rules.count(RuleKind::RevokeAccount) < MAX_APP_REVOCATIONS && self.app_pace.check().is_ok())
-            .then_some(())
-            .ok_or_else(busy)
-    }
-
     /// Runs work that waits on the log. It goes on to its end even if the client hangs up.
     async fn run<T: Send + 'static>(
         &self,
@@ -157,12 +97,6 @@ impl Admin {
             |error| if error.is::<Refused>() { invalid(error) } else { unavailable(format!("{error:#}")) },
         )
     }
-}
-
-fn require(is_allowed: bool) -> Result<(), Problem> {
-    is_allowed.then_some(()).ok_or_else(|| {
-        Problem(StatusCode::FORBIDDEN, "forbidden", "This key lacks the `admin` scope.".into())
-    })
 }
 
 async fn show_overview(State(admin): State<Arc<Admin>>, headers: HeaderMap) -> Result<Json<Value>, Problem> {
