@@ -3,6 +3,7 @@
 
 pub mod baseline;
 mod limits;
+mod monitor;
 mod notify;
 mod playbook;
 mod signals;
@@ -10,67 +11,31 @@ mod signals;
 mod tests;
 pub mod traffic;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use resetd_shared::control::{ControlState, Rule, Setting};
 use resetd_shared::id::random_id;
-use resetd_shared::log::{Mark, Outgoing, Partitions, Record, Topic};
+use resetd_shared::log::{Outgoing, Partitions, Record};
 use resetd_shared::process::{App, Task};
-use resetd_shared::records::event::{Event, Fact};
+use resetd_shared::records::event::Event;
 use resetd_shared::stage::{self, MAX_BATCH, Spec, Stage, Step};
-use resetd_shared::tail::Tail;
 use resetd_shared::telemetry::Readiness;
-use resetd_shared::telemetry::metrics::{self, Counter, Gauge};
 use resetd_shared::time::Timestamp;
 use resetd_shared::wake::Wake;
 
 use self::baseline::ALL;
+pub use self::monitor::Monitor;
 use self::notify::{Notifier, Webhook};
 use self::playbook::{MAX_RULES, Responder};
-use self::signals::Signal;
-use self::traffic::{MINUTE, Traffic};
+use self::traffic::Traffic;
 
 const JUDGE_EVERY: Duration = Duration::from_millis(150);
-const GAUGE_EVERY: Duration = Duration::from_secs(1);
 /// Long enough for new baselines to come back from the control topic.
 const LEARN_GAP: Duration = Duration::from_secs(10);
 /// A limit that ends sooner than this would be over before the replicas heard of it.
 const SHORTEST_LIMIT: Duration = Duration::from_secs(1);
-
-static ALERTS: Counter =
-    LazyLock::new(|| metrics::counter("resetd_alerts_total", "Alerts raised", &["reason"]));
-static ACTIVE: Gauge =
-    LazyLock::new(|| metrics::gauge("resetd_detector_active", "1 in the replica whose detector acts", &[]));
-static RATES: [Gauge; 3] = [
-    LazyLock::new(|| {
-        metrics::gauge(
-            "resetd_detector_requests_per_minute",
-            "Requests in the last minute, refused ones included",
-            &[],
-        )
-    }),
-    LazyLock::new(|| {
-        metrics::gauge("resetd_detector_baseline_per_minute", "The usual requests a minute at this hour", &[])
-    }),
-    LazyLock::new(|| {
-        metrics::gauge(
-            "resetd_detector_threshold_per_minute",
-            "The requests a minute that raise an alert",
-            &[],
-        )
-    }),
-];
-
-/// This replica's view of the traffic. It is kept even with the detector off, for the dashboard.
-#[derive(Clone)]
-pub struct Monitor {
-    pub traffic: Arc<Mutex<Traffic>>,
-    /// It has read the events up to its start.
-    pub is_current: Readiness,
-    pub is_active: Readiness,
-}
 
 pub fn start(app: &App) -> anyhow::Result<(Monitor, Vec<Task>)> {
     let since = Timestamp::now() - Traffic::reach(&app.config);
@@ -88,50 +53,6 @@ pub fn start(app: &App) -> anyhow::Result<(Monitor, Vec<Task>)> {
         })?);
     }
     Ok((monitor, tasks))
-}
-
-impl Monitor {
-    fn watch(&self, app: &App, since: Timestamp) -> Task {
-        for reason in Signal::ALL.map(Signal::name).into_iter().chain(["honey_account"]) {
-            ALERTS.with_label_values(&[reason]);
-        }
-        let tail = Tail {
-            topic: Topic::Events,
-            from: Mark::Time(since),
-            written: &[],
-            readiness: self.is_current.clone(),
-        };
-        let monitor = self.clone();
-        tail.follow(app, move |record| {
-            // The audit stage deals with an event that cannot be read.
-            let Ok(event) = Event::decode(record.bytes()) else { return };
-            if let (Fact::AlertRaised { reason, .. }, true) = (&event.body, monitor.is_active.get()) {
-                ALERTS.with_label_values(&[reason]).inc();
-            }
-            monitor.traffic.lock().observe(&event, record.timestamp, Timestamp::now());
-        })
-    }
-
-    async fn gauge(self, app: App) -> anyhow::Result<()> {
-        loop {
-            self.set_gauges(&app, Timestamp::now());
-            if app.stop.run_until_cancelled(tokio::time::sleep(GAUGE_EVERY)).await.is_none() {
-                return Ok(());
-            }
-        }
-    }
-
-    fn set_gauges(&self, app: &App, now: Timestamp) {
-        let usual = baseline::of(&app.control.state().baselines, ALL, now);
-        let mut traffic = self.traffic.lock();
-        traffic.forget_old(now);
-        let requests =
-            traffic.recent(MINUTE, now).values().fold(0, |sum, counts| counts.attempts.saturating_add(sum));
-        let values = [requests, usual.round() as u64, baseline::threshold(&app.config.detect, usual, 1.0)];
-        for (gauge, value) in RATES.iter().zip(values).chain([(&ACTIVE, self.is_active.get().into())]) {
-            gauge.with_label_values::<&str>(&[]).set(i64::try_from(value).unwrap_or(i64::MAX));
-        }
-    }
 }
 
 struct Detector {

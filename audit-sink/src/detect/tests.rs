@@ -5,9 +5,10 @@ use std::path::Path;
 
 use resetd_shared::config::{Config, DAY};
 use resetd_shared::control::RuleKind;
-use resetd_shared::records::event::{Client, Failure};
+use resetd_shared::records::event::{Client, Fact, Failure};
 use resetd_shared::request::Source;
 
+use super::traffic::MINUTE;
 use super::*;
 
 struct World {
