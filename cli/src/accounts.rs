@@ -4,7 +4,6 @@ use anyhow::ensure;
 use resetd_audit_sink::incident::{Action, Name};
 use resetd_shared::config::Config;
 use resetd_shared::control::{ControlState, List};
-use resetd_shared::directory::BuiltinDirectory;
 use resetd_shared::records::event::Fact;
 use resetd_shared::time::Timestamp;
 
@@ -33,7 +32,7 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
     match command {
         Command::Import(options) => import::run(options, config),
         Command::ClearFactors { user_id } => {
-            let directory = open_builtin(config)?;
+            let directory = operator::open_builtin_directory(config)?;
             operator::record(
                 &*operator::open_log(config)?,
                 Some(&user_id),
@@ -57,13 +56,4 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
             operator::change(&*log, List::Flagged.removal(&user_id), Some(&user_id), fact).await
         }
     }
-}
-
-fn open_builtin(config: &Config) -> anyhow::Result<BuiltinDirectory> {
-    ensure!(
-        config.directory.url.is_none(),
-        "`directory.url` is set, so the built-in directory is not in use"
-    );
-    operator::check_installed(config)?;
-    BuiltinDirectory::open(&config.directory_file())
 }

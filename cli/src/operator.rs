@@ -8,6 +8,7 @@ pub use resetd_audit_sink::fields::printable;
 use resetd_audit_sink::incident::{self, Action, Desk, Standing, StandingRule};
 use resetd_shared::config::{Config, ConfigArg, LogFormat, Logging};
 use resetd_shared::control::{ControlState, List, Listing, Setting};
+use resetd_shared::directory::BuiltinDirectory;
 use resetd_shared::log::{self, Log, Outgoing};
 use resetd_shared::records::event::Fact;
 use resetd_shared::telemetry;
@@ -51,6 +52,15 @@ pub fn open_log(config: &Config) -> anyhow::Result<Arc<dyn Log>> {
         check_installed(config)?;
     }
     log::open(config)
+}
+
+pub fn open_builtin_directory(config: &Config) -> anyhow::Result<BuiltinDirectory> {
+    ensure!(
+        config.directory.url.is_none(),
+        "`directory.url` is set, so the built-in directory is not in use"
+    );
+    check_installed(config)?;
+    BuiltinDirectory::open(&config.directory_file())
 }
 
 /// Who ran the command, as the operating system names them. It is a record, not a proof.

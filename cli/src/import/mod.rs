@@ -41,12 +41,7 @@ fn encoding_named(name: &str) -> Result<&'static Encoding, &'static str> {
 
 pub fn run(Options { file, encoding, json }: Options, config: &Config) -> anyhow::Result<()> {
     let source = File::open(&file).with_context(|| format!("cannot read {}", file.display()))?;
-    ensure!(
-        config.directory.url.is_none(),
-        "`directory.url` is set, so the built-in directory is not in use"
-    );
-    operator::check_installed(config)?;
-    let directory = BuiltinDirectory::open(&config.directory_file())?;
+    let directory = operator::open_builtin_directory(config)?;
     let source = progress::bar("importing", source.metadata()?.len()).wrap_read(source);
     let count = import_in(encoding, &directory, source)
         .with_context(|| format!("nothing was imported from {}", file.display()))?;
