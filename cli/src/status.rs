@@ -11,6 +11,7 @@ use resetd_shared::log::{self, Log, Topic};
 use resetd_shared::stage::{ACCOUNTS, ADMISSION, AUDIT, MAILER, Spec};
 use serde::{Deserialize, Serialize};
 
+use crate::audit::backwards;
 use crate::operator::{self, printable};
 
 const STAGES: [Spec; 4] = [ADMISSION, ACCOUNTS, MAILER, AUDIT];
@@ -83,21 +84,17 @@ pub fn mail_in_outbox(log: &dyn Log) -> anyhow::Result<usize> {
     Ok(outbox.len())
 }
 
-/// Reads back from the end in growing steps, since markers and aborted records may lie there.
-fn last_checkpoint(
-    log: &dyn Log,
-    partition: i32,
-    mut span: Range<i64>,
-) -> anyhow::Result<Option<Checkpoint>> {
-    let (mut found, mut step) = (None, 8i64);
-    while found.is_none() && !span.is_empty() {
-        let from = span.start.max(span.end.saturating_sub(step));
-        log::read_span(log, Topic::Audit, partition, from..span.end, |record| {
+fn last_checkpoint(log: &dyn Log, partition: i32, span: Range<i64>) -> anyhow::Result<Option<Checkpoint>> {
+    let mut found = None;
+    for window in backwards::windows(span) {
+        log::read_span(log, Topic::Audit, partition, window, |record| {
             let read = serde_json::from_slice::<Checkpoint>(record.bytes()).ok();
             found = read.filter(|read| read.event == CHECKPOINT).or(found.take());
             Ok(())
         })?;
-        (span.end, step) = (from, step.saturating_mul(8));
+        if found.is_some() {
+            break;
+        }
     }
     Ok(found)
 }

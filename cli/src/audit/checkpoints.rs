@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::io::Write;
 
-use anyhow::ensure;
+use anyhow::{bail, ensure};
 use resetd_audit_sink::record::Link;
 use resetd_audit_sink::source::Source;
 use resetd_shared::log::{self, Log, Topic};
 
-use super::write_line;
+use super::{backwards, write_line};
 
 /// The last checkpoint seen of each chain.
 #[derive(Default)]
@@ -22,20 +22,14 @@ impl Latest {
         Ok(())
     }
 
-    /// Reads back from the end in growing steps, since markers and aborted records may lie there.
     fn read_back(&mut self, log: &dyn Log) -> anyhow::Result<()> {
-        for (partition, mut span) in log::spans(log, Topic::Audit)? {
-            let mut step = 8i64;
+        for (partition, span) in log::spans(log, Topic::Audit)? {
+            let mut windows = backwards::windows(span);
             while !self.0.contains_key(&partition) {
-                ensure!(
-                    !span.is_empty(),
-                    "partition {partition} has no checkpoint; has an audit sink run yet?"
-                );
-                let from = span.start.max(span.end.saturating_sub(step));
-                log::read_span(log, Topic::Audit, partition, from..span.end, |record| {
-                    self.see(record.bytes())
-                })?;
-                (span.end, step) = (from, step.saturating_mul(8));
+                let Some(window) = windows.next() else {
+                    bail!("partition {partition} has no checkpoint; has an audit sink run yet?")
+                };
+                log::read_span(log, Topic::Audit, partition, window, |record| self.see(record.bytes()))?;
             }
         }
         Ok(())

@@ -1,5 +1,6 @@
 //! `resetd audit`.
 
+pub mod backwards;
 mod checkpoints;
 mod reveal;
 mod search;
