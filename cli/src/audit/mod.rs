@@ -79,7 +79,7 @@ pub async fn run(command: Command, config: &ConfigArg) -> anyhow::Result<()> {
         Command::Verify(options) => verify::run(&options, settings, out),
         Command::Checkpoints(trail) => checkpoints::run(&trail.open(settings)?, out),
         Command::Search(options) => search::run(options, settings, out),
-        Command::Reveal(options) => reveal::run(options, settings.get()?, out).await,
+        Command::Reveal(options) => reveal::run(options, settings.get()?).await,
     }?;
     Ok(out.flush()?)
 }

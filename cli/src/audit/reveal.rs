@@ -1,7 +1,6 @@
 //! `resetd audit reveal`.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::Write;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -17,7 +16,7 @@ use resetd_shared::wake::Wake;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use crate::operator::{self, printable};
+use crate::operator::{self, Json, printable};
 
 /// Callers choose correlation ids, so one could stand for any number of requests.
 const MAX_RECORDS: usize = 1000;
@@ -36,9 +35,8 @@ pub struct Options {
     /// How long the audit sink may take to record this command
     #[arg(long, default_value = "30s", value_parser = humantime::parse_duration, value_name = "DURATION")]
     wait: Duration,
-    /// Print JSON Lines
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: Json,
 }
 
 #[derive(Serialize)]
@@ -50,7 +48,7 @@ struct Opened {
     personal: Map<String, Value>,
 }
 
-pub(super) async fn run(options: Options, config: &Config, out: &mut impl Write) -> anyhow::Result<()> {
+pub(super) async fn run(options: Options, config: &Config) -> anyhow::Result<()> {
     ensure!(
         (1..=MAX_REASON_CHARS).contains(&options.reason.trim().chars().count()),
         "--reason must be 1 to {MAX_REASON_CHARS} characters"
@@ -60,13 +58,10 @@ pub(super) async fn run(options: Options, config: &Config, out: &mut impl Write)
     let log = operator::open_log(config)?;
     let opened = open(&*log, &options.id, &sealer)?;
     record(&*log, &options, &opened).await.context("nothing is shown unless the trail records it first")?;
-    for record in opened {
-        if options.json {
-            writeln!(out, "{}", serde_json::to_string(&record)?)?;
-        } else {
-            let Opened { timestamp, event, personal, .. } = record;
-            writeln!(out, "{timestamp}  {:<17} {}", printable(&event), Fields(personal).details())?;
-        }
+    for record in &opened {
+        let Opened { timestamp, event, personal, .. } = record;
+        let details = Fields(personal.clone()).details();
+        options.json.print(record, format!("{timestamp}  {:<17} {details}", printable(event)))?;
     }
     Ok(())
 }
