@@ -3,7 +3,6 @@
 use std::io::Write;
 
 use anyhow::ensure;
-pub use resetd_audit_sink::timeline::timeline;
 use resetd_audit_sink::timeline::{Moment, records};
 use resetd_shared::config::Config;
 

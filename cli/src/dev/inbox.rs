@@ -12,12 +12,11 @@ use axum::routing::get;
 use mail_parser::MessageParser;
 use minijinja::{Environment, Value, context};
 use parking_lot::Mutex;
+use resetd_audit_sink::timeline::timeline;
 use resetd_shared::log::Log;
 use resetd_shared::network::is_loopback_host;
 use resetd_shared::time::Timestamp;
 use serde::Serialize;
-
-use crate::trace;
 
 const KEPT_MAILS: usize = 100;
 const POLICY: &str =
@@ -121,7 +120,7 @@ async fn html_part(
 
 async fn trail(State(inbox): State<Arc<Inbox>>, Path(number): Path<u64>) -> Result<Html<String>, StatusCode> {
     let correlation_id = inbox.find(number, |mail| &mail.correlation_id)?;
-    let moments = tokio::task::block_in_place(|| trace::timeline(&*inbox.log, &correlation_id));
+    let moments = tokio::task::block_in_place(|| timeline(&*inbox.log, &correlation_id));
     inbox
         .render(context! { correlation_id, moments => moments.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)? })
 }
