@@ -1,6 +1,7 @@
 //! One account's reset state and its rules. Nothing here reads a clock, draws a random number or
 //! does I/O: [`decide`] turns an input into facts, and [`Account::apply`] folds facts into state.
 
+mod apply;
 mod context;
 mod feedback;
 mod incident;
