@@ -1,11 +1,28 @@
-//! Which kind of directory is meant, and what each kind needs.
+//! `[directory]`: which kind of directory is meant, and what each kind needs.
+
+use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
-use secrecy::ExposeSecret;
+use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
+use url::Url;
 
-use super::Directory;
+use super::values;
 use crate::webhook;
+
+section!(Directory {
+    kind: Option<DirectoryKind> = None,
+    url: Option<Url> = None,
+    realm: Option<String> = None,
+    client_id: Option<String> = None,
+    secret: Option<SecretString> = None,
+    allow_plaintext: bool = false,
+    ca_file: Option<PathBuf> = None,
+    #[serde(deserialize_with = "values::duration")]
+    timeout: Duration = Duration::from_secs(5),
+    file: Option<PathBuf> = None,
+});
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]

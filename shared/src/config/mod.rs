@@ -1,9 +1,18 @@
-//! Settings: their shape and defaults here, reading in `load`, cross-checks in `validate`.
+//! Settings: their shape and defaults, with reading in `load` and cross-checks in `validate`. The
+//! larger groups of sections have a file each.
 //!
 //! docs/configuration.md describes each key.
 
+// First, so that the modules below can use its macro.
+#[macro_use]
+mod section;
+
+pub mod audit;
+mod detect;
 mod directory;
+mod limits;
 mod load;
+mod mail;
 #[cfg(test)]
 pub(crate) mod reference;
 mod validate;
@@ -21,43 +30,17 @@ use serde::Deserialize;
 use url::Url;
 
 pub use self::detect::{AlertSeverity, AlertWebhook, Detect, Playbook, PlaybookMode};
-pub use self::directory::DirectoryKind;
+pub use self::directory::{Directory, DirectoryKind};
+pub use self::limits::{
+    AccountLimit, AuditLimit, CallerLimit, DirectoryLimit, FactorLimit, IpLimit, Limits, ListedLimit,
+    MailLimit, MintLimit, RedeemLimit, SubnetLimit,
+};
 pub use self::load::ConfigArg;
+pub use self::mail::{Dkim, Mail, Relay, Smtp};
 use crate::directory::Factor;
 
 /// The window of the account limit.
 pub const DAY: Duration = Duration::from_hours(24);
-
-/// Declares a section whose keys all have defaults and which refuses unknown keys.
-macro_rules! section {
-    ($(#[$doc:meta])* $name:ident { $($(#[$meta:meta])* $key:ident: $type:ty = $default:expr),* $(,)? }) => {
-        $(#[$doc])*
-        #[derive(Clone, Deserialize)]
-        #[serde(default, deny_unknown_fields)]
-        pub struct $name {
-            $($(#[$meta])* pub $key: $type,)*
-        }
-
-        impl Default for $name {
-            fn default() -> Self {
-                Self { $($key: $default,)* }
-            }
-        }
-
-        #[cfg(test)]
-        impl $crate::config::reference::Section for $name {
-            #[allow(unused_imports, clippy::needless_borrow, reason = "the borrows choose among the traits")]
-            fn list(&self, prefix: &str, values: &mut $crate::config::reference::Values) {
-                use $crate::config::reference::{AsDebug, AsSection, AsVariant, Field};
-                $((&&&Field(&self.$key)).note(format!("{prefix}{}", stringify!($key)), values);)*
-            }
-        }
-    };
-}
-
-// After `section!`, which they use.
-pub mod audit;
-mod detect;
 
 const fn rate(count: u32) -> NonZeroU32 {
     NonZeroU32::new(count).expect("default rates are positive")
@@ -139,19 +122,6 @@ section!(Requests {
     require_signature: bool = false,
 });
 
-section!(Directory {
-    kind: Option<DirectoryKind> = None,
-    url: Option<Url> = None,
-    realm: Option<String> = None,
-    client_id: Option<String> = None,
-    secret: Option<SecretString> = None,
-    allow_plaintext: bool = false,
-    ca_file: Option<PathBuf> = None,
-    #[serde(deserialize_with = "values::duration")]
-    timeout: Duration = Duration::from_secs(5),
-    file: Option<PathBuf> = None,
-});
-
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum TokenAlgorithm {
@@ -167,55 +137,6 @@ section!(Token {
     clock_skew: Duration = Duration::from_secs(2),
     #[serde(deserialize_with = "values::duration")]
     claim_ttl: Duration = Duration::from_secs(20),
-});
-
-section!(Smtp {
-    url: Option<SecretString> = None,
-    username: Option<String> = None,
-    password: Option<SecretString> = None,
-    username_file: Option<PathBuf> = None,
-    password_file: Option<PathBuf> = None,
-    fallback: Relay = Relay::default(),
-    allow_plaintext: bool = false,
-    ca_file: Option<PathBuf> = None,
-    #[serde(deserialize_with = "values::duration")]
-    timeout: Duration = Duration::from_secs(30),
-    connections: NonZeroU32 = rate(32),
-});
-
-section!(Relay {
-    url: Option<SecretString> = None,
-    username: Option<String> = None,
-    password: Option<SecretString> = None,
-    username_file: Option<PathBuf> = None,
-    password_file: Option<PathBuf> = None,
-});
-
-impl Smtp {
-    /// Its keys stand directly in `[smtp]`, since most installations have no other.
-    pub fn primary(&self) -> Relay {
-        let Self { url, username, password, username_file, password_file, .. } = self.clone();
-        Relay { url, username, password, username_file, password_file }
-    }
-}
-
-section!(Mail {
-    from: Option<String> = None,
-    return_path: Option<String> = None,
-    link_template: Option<String> = None,
-    templates_dir: Option<PathBuf> = None,
-    bimi_selector: Option<String> = None,
-    dkim: Dkim = Dkim::default(),
-    #[serde(deserialize_with = "values::duration")]
-    suppress_for: Duration = DAY * 7,
-});
-
-section!(Dkim {
-    domain: Option<String> = None,
-    selector: Option<String> = None,
-    key_file: Option<PathBuf> = None,
-    second_selector: Option<String> = None,
-    second_key_file: Option<PathBuf> = None,
 });
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -278,47 +199,6 @@ section!(StepUp {
 });
 
 section!(Password { min_length: usize = 15 });
-
-section!(Limits {
-    listed: ListedLimit = ListedLimit::default(),
-    factors: FactorLimit = FactorLimit::default(),
-    account: AccountLimit = AccountLimit::default(),
-    ip: IpLimit = IpLimit::default(),
-    subnet: SubnetLimit = SubnetLimit::default(),
-    redeem: RedeemLimit = RedeemLimit::default(),
-    caller: CallerLimit = CallerLimit::default(),
-    directory: DirectoryLimit = DirectoryLimit::default(),
-    mint: MintLimit = MintLimit::default(),
-    mail: MailLimit = MailLimit::default(),
-    audit: AuditLimit = AuditLimit::default(),
-    siem: audit::SiemLimit = audit::SiemLimit::default(),
-});
-
-section!(AccountLimit {
-    max: NonZeroU32 = rate(3),
-    #[serde(deserialize_with = "values::duration")]
-    cooldown: Duration = Duration::from_secs(60),
-});
-
-section!(IpLimit { per_hour: NonZeroU32 = rate(20), escalate_after: NonZeroU32 = rate(30) });
-
-section!(ListedLimit { per_hour: NonZeroU32 = rate(5) });
-
-section!(FactorLimit { wrong_per_day: NonZeroU32 = rate(15) });
-
-section!(SubnetLimit { per_hour: NonZeroU32 = rate(200) });
-
-section!(RedeemLimit { per_minute: NonZeroU32 = rate(120) });
-
-section!(CallerLimit { per_second: NonZeroU32 = rate(1000) });
-
-section!(DirectoryLimit { per_second: NonZeroU32 = rate(5000) });
-
-section!(MintLimit { per_second: NonZeroU32 = rate(5000) });
-
-section!(MailLimit { per_second: NonZeroU32 = rate(500), domain_per_second: Option<NonZeroU32> = None, per_day: NonZeroU32 = rate(1_000_000) });
-
-section!(AuditLimit { per_second: NonZeroU32 = rate(100_000) });
 
 impl Config {
     /// `public_url` without a trailing slash, for the stages that cannot work without one.
