@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use reqwest::{Certificate, Client, StatusCode, header, redirect};
+use reqwest::{Certificate, Client, RequestBuilder, StatusCode, header, redirect};
 use secrecy::{ExposeSecret, SecretSlice, SecretString};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -149,12 +149,7 @@ impl HttpDirectory {
         for (name, value) in signed.headers(self.secret.expose_secret()) {
             request = request.header(name, value);
         }
-        let response = request.body(body).send().await.map_err(transport_error)?;
-        let status = response.status();
-        let answer = read_answer(response, MAX_ANSWER_BYTES)
-            .await
-            .map_err(|error| DirectoryError::Unknown(format!("{error:#}")))?;
-        Ok((status, answer))
+        exchange(request.body(body), MAX_ANSWER_BYTES).await
     }
 }
 
@@ -176,6 +171,18 @@ pub(super) fn client(config: &config::Directory) -> anyhow::Result<Client> {
     Ok(client.build()?)
 }
 
+/// The answer's status, and its body of up to `limit` bytes.
+pub(super) async fn exchange(
+    request: RequestBuilder,
+    limit: usize,
+) -> Result<(StatusCode, Vec<u8>), DirectoryError> {
+    let response = request.send().await.map_err(transport_error)?;
+    let status = response.status();
+    let body =
+        read_answer(response, limit).await.map_err(|error| DirectoryError::Unknown(format!("{error:#}")))?;
+    Ok((status, body))
+}
+
 /// After a 500 or a gateway's 502 or 504, the work may be done or still under way.
 pub(super) fn unexpected(status: StatusCode) -> DirectoryError {
     let text = format!("it answered {status}");
@@ -186,7 +193,7 @@ pub(super) fn unexpected(status: StatusCode) -> DirectoryError {
     }
 }
 
-pub(super) fn transport_error(error: reqwest::Error) -> DirectoryError {
+fn transport_error(error: reqwest::Error) -> DirectoryError {
     let kind = if error.is_connect() { DirectoryError::Refused } else { DirectoryError::Unknown };
     kind(format!("{:#}", anyhow::Error::from(error.without_url())))
 }

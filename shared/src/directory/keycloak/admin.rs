@@ -14,8 +14,7 @@ use url::{Url, form_urlencoded};
 
 use crate::config;
 use crate::directory::DirectoryError;
-use crate::directory::http::{client, transport_error, unexpected};
-use crate::network::read_answer;
+use crate::directory::http::{client, exchange, unexpected};
 
 /// Room for a user with thousands of offline sessions, which Keycloak lists without pages.
 const MAX_ANSWER_BYTES: usize = 4 * 1024 * 1024;
@@ -236,10 +235,6 @@ fn below(base: &Url, path: &[&str]) -> Url {
 }
 
 async fn send(request: RequestBuilder) -> Result<Answer, DirectoryError> {
-    let response = request.send().await.map_err(transport_error)?;
-    let status = response.status();
-    let body = read_answer(response, MAX_ANSWER_BYTES)
-        .await
-        .map_err(|error| DirectoryError::Unknown(format!("{error:#}")))?;
+    let (status, body) = exchange(request, MAX_ANSWER_BYTES).await?;
     Ok(Answer { status, body })
 }
