@@ -1,4 +1,4 @@
-//! The networks that an IP address is counted under.
+//! The networks that an IP address is counted under, and the guards on calls to other servers.
 
 use std::net::IpAddr;
 

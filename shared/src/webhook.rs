@@ -1,4 +1,4 @@
-//! Standard Webhooks signatures (HMAC-SHA256), for directory calls and for requests on the topic.
+//! Standard Webhooks signatures (HMAC-SHA256), for directory calls, alerts and requests on the topic.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use hmac::Mac;
