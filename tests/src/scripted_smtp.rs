@@ -32,13 +32,19 @@ pub struct Script {
     /// What to do at a line that starts with this. `CONNECT` is the greeting, `BODY` the first line
     /// of a message and `.` its end.
     pub rules: Vec<(String, Act)>,
+    /// Applies from the next connection.
+    pub offers_pipelining: bool,
+    /// How often `MAIL`, `RCPT` and `DATA` came together, before any was answered.
+    pub pipelined: usize,
     /// How often a rule has applied.
     pub hits: usize,
     /// Every line received without TLS.
     pub in_the_clear: Vec<String>,
     /// The lines of AUTH commands.
     pub logins: Vec<String>,
-    /// The messages that it confirmed.
+    /// All that it took for the text of a message, whether or not the message ended.
+    pub message_text: String,
+    /// The messages that it confirmed, with the dot-stuffing undone.
     pub accepted: Vec<String>,
 }
 
@@ -99,6 +105,15 @@ impl ScriptedSmtp {
     }
 }
 
+fn ehlo_reply(offers_tls: bool, offers_pipelining: bool) -> &'static str {
+    match (offers_tls, offers_pipelining) {
+        (false, false) => "250-scripted\r\n250 AUTH PLAIN\r\n",
+        (false, true) => "250-scripted\r\n250-PIPELINING\r\n250 AUTH PLAIN\r\n",
+        (true, false) => "250-scripted\r\n250-STARTTLS\r\n250 AUTH PLAIN\r\n",
+        (true, true) => "250-scripted\r\n250-PIPELINING\r\n250-STARTTLS\r\n250 AUTH PLAIN\r\n",
+    }
+}
+
 async fn converse(
     stream: Box<dyn Stream>,
     script: Arc<Mutex<Script>>,
@@ -106,6 +121,7 @@ async fn converse(
 ) -> io::Result<()> {
     let (mut stream, mut is_encrypted, mut line, mut message) =
         (BufReader::new(stream), false, "CONNECT".to_owned(), None::<String>);
+    let (offers_pipelining, mut has_recipient) = (script.lock().offers_pipelining, false);
     loop {
         let step = match &message {
             Some(body) if line != ".\r\n" => {
@@ -125,11 +141,11 @@ async fn converse(
         let usual: &str = match step.get(..4).unwrap_or(step) {
             "" | "BODY" => "",
             "CONN" => "220 scripted\r\n",
-            "EHLO" if tls.is_some() => "250-scripted\r\n250-STARTTLS\r\n250 AUTH PLAIN\r\n",
-            "EHLO" => "250-scripted\r\n250 AUTH PLAIN\r\n",
+            "EHLO" => ehlo_reply(tls.is_some(), offers_pipelining),
             "STAR" => "220 go ahead\r\n",
             "AUTH" => "235 welcome\r\n",
-            "DATA" => "354 go ahead\r\n",
+            "DATA" if has_recipient => "354 go ahead\r\n",
+            "DATA" => "554 5.5.1 no valid recipients\r\n",
             _ => "250 ok\r\n",
         };
         let reply = match act {
@@ -153,10 +169,15 @@ async fn converse(
             Some(_) if line == ".\r\n" => {
                 script.lock().accepted.extend(message.take().filter(|_| reply.starts_with(b"2")))
             }
-            Some(body) => body.push_str(&line),
+            Some(body) => {
+                let text = line.strip_prefix('.').unwrap_or(&line);
+                body.push_str(text);
+                script.lock().message_text.push_str(text);
+            }
             None if reply.starts_with(b"354") => message = Some(String::new()),
             None => script.lock().logins.extend(line.starts_with("AUTH").then(|| line.trim().to_owned())),
         }
+        has_recipient = line.starts_with("RCPT") && reply.starts_with(b"2");
         stream.write_all(&reply).await?;
         if let Some(acceptor) = tls.take_if(|_| line == "STARTTLS\r\n" && reply.starts_with(b"220")) {
             stream = BufReader::new(Box::new(
@@ -168,6 +189,8 @@ async fn converse(
         if stream.read_line(&mut line).await? == 0 {
             return Ok(());
         }
+        let is_pipelined = line.starts_with("MAIL") && stream.buffer().ends_with(b"DATA\r\n");
+        script.lock().pipelined += usize::from(is_pipelined);
         script.lock().in_the_clear.extend((!is_encrypted).then(|| line.trim().to_owned()));
     }
 }

@@ -16,7 +16,7 @@ on_both_logs!(
 );
 
 /// A server that must be reached over STARTTLS, with a login.
-async fn scripted(setup: Setup) -> (Setup, ScriptedSmtp) {
+pub async fn scripted(setup: Setup) -> (Setup, ScriptedSmtp) {
     let tls = Certificate::create(setup.dir.path(), "smtp").await;
     let server = ScriptedSmtp::start(Some(&tls));
     let setup = setup

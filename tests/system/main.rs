@@ -48,6 +48,7 @@ mod operating;
 mod outages;
 mod packages;
 mod pages;
+mod pipelining;
 mod public_topic;
 mod redeeming;
 mod replicas;
