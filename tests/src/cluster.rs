@@ -1,12 +1,13 @@
 //! A Kafka cluster of a test's own, for it to break or lock down.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 use tokio::process::Command;
 
-use crate::file;
+use crate::certificate::Certificate;
 use crate::process::finish;
+use crate::{file, provided};
 
 /// A further listener, on 127.0.0.2 but advertised on 127.0.0.1, where a proxy can stand.
 pub const PROXIED_LISTENER: &str = "
@@ -29,6 +30,36 @@ impl Cluster {
         std::fs::write(cluster.dir.path().join("extra"), properties).unwrap();
         cluster.brokers = cluster.run(&["start"]).await.lines().last().unwrap().to_owned();
         cluster
+    }
+
+    /// One broker that takes TLS and SCRAM logins, with the users and ACLs of docs/kafka.md.
+    /// Its plain listener is the administrator's.
+    pub async fn secured(tls: &Certificate) -> Self {
+        let keystore = Path::new(&tls.key).with_extension("pem");
+        let pem = [&tls.key, &tls.certificate].map(|path| std::fs::read(path).unwrap()).concat();
+        std::fs::write(&keystore, pem).unwrap();
+        let properties = format!(
+            "listeners=PLAINTEXT://127.0.0.1:@PORT@,CONTROLLER://127.0.0.1:@CONTROLLER@,SASL_SSL://127.0.0.1:@SPARE@
+             advertised.listeners=PLAINTEXT://127.0.0.1:@PORT@,SASL_SSL://localhost:@SPARE@
+             listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL
+             sasl.enabled.mechanisms=SCRAM-SHA-512
+             listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;
+             ssl.keystore.type=PEM
+             ssl.keystore.location={}
+             authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
+             super.users=User:ANONYMOUS\n",
+            keystore.display()
+        );
+        let cluster = Self::create(1, &properties).await;
+        let mut provision = Command::new(provided("TEST_PYTHON"));
+        provision.arg(file("servers/provision.py")).arg(&cluster.brokers).arg(file("../docs/kafka.md"));
+        finish(&mut provision).await.success();
+        cluster
+    }
+
+    /// Where a [`Self::secured`] cluster takes logins.
+    pub fn secured_broker(&self) -> String {
+        format!("localhost:{}", self.spare_port(1))
     }
 
     fn state(&self) -> PathBuf {

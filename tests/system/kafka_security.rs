@@ -9,8 +9,7 @@ use resetd_tests::certificate::Certificate;
 use resetd_tests::cluster::Cluster;
 use resetd_tests::process::finish;
 use resetd_tests::rig::{Backend, STAGES, Setup};
-use resetd_tests::{PATIENCE, eventually, file, kcat, provided};
-use tokio::process::Command;
+use resetd_tests::{PATIENCE, eventually, kcat};
 
 use crate::redeeming::CHANGED;
 
@@ -76,31 +75,9 @@ impl Secured {
 #[tokio::test(flavor = "multi_thread")]
 async fn every_principal_can_do_its_job_and_nothing_else() {
     let setup = Setup::new(Backend::Kafka);
-    let Certificate { certificate, key } = Certificate::create(setup.dir.path(), "broker").await;
-    std::fs::write(
-        setup.path("broker.pem"),
-        [&key, &certificate].map(|path| std::fs::read(path).unwrap()).concat(),
-    )
-    .unwrap();
-    // The plain listener is the administrator's: it sets the cluster up and watches.
-    let properties = format!(
-        "listeners=PLAINTEXT://127.0.0.1:@PORT@,CONTROLLER://127.0.0.1:@CONTROLLER@,SASL_SSL://127.0.0.1:@SPARE@
-         advertised.listeners=PLAINTEXT://127.0.0.1:@PORT@,SASL_SSL://localhost:@SPARE@
-         listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL
-         sasl.enabled.mechanisms=SCRAM-SHA-512
-         listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;
-         ssl.keystore.type=PEM
-         ssl.keystore.location={}
-         authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
-         super.users=User:ANONYMOUS\n",
-        setup.path("broker.pem").display()
-    );
-    let cluster = Cluster::create(1, &properties).await;
-    let mut provision = Command::new(provided("TEST_PYTHON"));
-    finish(provision.arg(file("servers/provision.py")).arg(&cluster.brokers).arg(file("../docs/kafka.md")))
-        .await
-        .success();
-    let secured = Secured { brokers: format!("localhost:{}", cluster.spare_port(1)), ca: certificate };
+    let tls = Certificate::create(setup.dir.path(), "broker").await;
+    let cluster = Cluster::secured(&tls).await;
+    let secured = Secured { brokers: cluster.secured_broker(), ca: tls.certificate };
 
     let mut rig = setup
         .set("kafka.brokers", cluster.brokers.as_str())

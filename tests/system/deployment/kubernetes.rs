@@ -8,7 +8,7 @@ use resetd_tests::certificate::Certificate;
 use resetd_tests::cluster::Cluster;
 use resetd_tests::process::{finish, program};
 use resetd_tests::rig::{Backend, STAGES, Setup};
-use resetd_tests::{PATIENCE, eventually, file, provided};
+use resetd_tests::{PATIENCE, eventually, file};
 use serde_json::Value;
 use tokio::process::Command;
 
@@ -59,29 +59,11 @@ async fn the_one_pod_completes_a_reset_and_keeps_its_log_on_its_volume() {
     assert_eq!(refused.stdout, "");
 }
 
-/// Takes TLS and SCRAM logins, with the documented ACLs. Its plain listener is the administrator's.
-async fn secured_broker(setup: &Setup, namespace: &mut Namespace) -> Cluster {
-    let Certificate { certificate, key } = Certificate::create(setup.dir.path(), "broker").await;
-    let [certificate, key] = [certificate, key].map(|path| std::fs::read_to_string(path).unwrap());
-    std::fs::write(setup.path("broker.pem"), key + &certificate).unwrap();
-    let properties = format!(
-        "listeners=PLAINTEXT://127.0.0.1:@PORT@,CONTROLLER://127.0.0.1:@CONTROLLER@,SASL_SSL://127.0.0.1:@SPARE@
-         advertised.listeners=PLAINTEXT://127.0.0.1:@PORT@,SASL_SSL://localhost:@SPARE@
-         listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL
-         sasl.enabled.mechanisms=SCRAM-SHA-512
-         listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;
-         ssl.keystore.type=PEM
-         ssl.keystore.location={}
-         authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
-         super.users=User:ANONYMOUS\n",
-        setup.path("broker.pem").display()
-    );
-    let cluster = Cluster::create(1, &properties).await;
-    let mut provision = Command::new(provided("TEST_PYTHON"));
-    provision.arg(file("servers/provision.py")).arg(&cluster.brokers).arg(file("../docs/kafka.md"));
-    finish(&mut provision).await.success();
-
-    // The Secrets that Strimzi makes.
+/// A secured broker, and the Secrets that Strimzi would make for it.
+async fn strimzi_cluster(setup: &Setup, namespace: &mut Namespace) -> Cluster {
+    let tls = Certificate::create(setup.dir.path(), "broker").await;
+    let cluster = Cluster::secured(&tls).await;
+    let certificate = std::fs::read_to_string(&tls.certificate).unwrap();
     namespace.add_secret("kafka-cluster-ca-cert", "ca.crt", &certificate);
     let users: Vec<_> = namespace.all("KafkaUser").map(|user| text(&user["metadata"]["name"])).collect();
     for user in users {
@@ -166,8 +148,8 @@ async fn start(pods: &mut [Container], peers: &Peers) {
 async fn each_stage_does_its_job_with_only_its_own_secrets_on_the_strimzi_topics() {
     let (setup, mut namespace) = site("k8s/overlays/strimzi", &[]).await;
     namespace.add_secret("resetd-directory", "RESETD_DIRECTORY__SECRET", &setup.directory.secret);
-    let cluster = secured_broker(&setup, &mut namespace).await;
-    let peers = peers(&setup, format!("localhost:{}", cluster.spare_port(1)));
+    let cluster = strimzi_cluster(&setup, &mut namespace).await;
+    let peers = peers(&setup, cluster.secured_broker());
 
     let mut cli = namespace.pod("resetd-cli");
     cli.connect(&peers);
