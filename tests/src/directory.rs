@@ -56,7 +56,7 @@ pub struct Records {
     /// By call, such as `password`, or by the address looked up.
     pub faults: HashMap<String, Fault>,
     /// How many calls have met a fault.
-    pub faulted: u32,
+    faulted: u32,
 }
 
 impl Records {

@@ -11,7 +11,7 @@ use crate::http::{self, Answer};
 use crate::process::finish;
 use crate::rig::Setup;
 
-pub const REALM: &str = "shop";
+const REALM: &str = "shop";
 /// Of every client in the realm that has one. Its characters are those that a form must escape.
 pub const CLIENT_SECRET: &str = "a&b=c+d%20 e";
 
