@@ -134,7 +134,9 @@ impl Composer {
         let unsigned =
             message.multipart(parts.singlepart(part(ContentType::TEXT_HTML, words.html)))?.formatted();
         let signatures = self.dkim.iter().map(|key| key.header_for(&unsigned));
-        let text = signatures.collect::<anyhow::Result<String>>()? + str::from_utf8(&unsigned)?;
+        let signatures = signatures.collect::<anyhow::Result<String>>()?;
+        let mut text = String::from_utf8(unsigned).map_err(|error| error.utf8_error())?;
+        text.insert_str(0, &signatures);
         Ok(Letter { from, to, text })
     }
 }

@@ -78,7 +78,7 @@ pub fn open(path: &Path, durability: Durability, migrations: &[&str]) -> anyhow:
 pub fn connect(path: &Path, durability: Durability) -> rusqlite::Result<Connection> {
     let db = Connection::open(path)?;
     db.busy_timeout(BUSY_DEADLINE)?;
-    db.set_prepared_statement_cache_capacity(32);
+    db.set_prepared_statement_cache_capacity(48);
     db.pragma_update(
         None,
         "synchronous",

@@ -84,3 +84,24 @@ async fn a_server_that_says_go_ahead_after_refusing_the_recipient_gets_no_link()
     // Neither the refused mail nor a command, which the server would have taken for its text.
     assert_eq!(server.script().message_text, next);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_positive_reply_of_the_wrong_kind_neither_draws_the_link_nor_counts_as_sent() {
+    let (rig, server) = pipelining().await;
+    for (round, (step, reply)) in [("DATA", "250 ok"), (".\r\n", "354 go on")].into_iter().enumerate() {
+        let hits = server.script().hits;
+        server.on(step, say(reply));
+        let id = rig.request(json!({"user_id": "ada"})).await;
+        server.wait_for_hits(hits + 1).await;
+        server.behave();
+        rig.trail.event(&id, "email.sent").await;
+        let script = server.script();
+        assert_eq!(script.accepted.len(), round + 1, "{reply}");
+        let headers = script.in_the_clear.iter().filter(|line| line.starts_with("Message-ID:")).count();
+        assert_eq!(
+            headers,
+            script.message_text.matches("Message-ID:").count(),
+            "a mail went out as commands"
+        );
+    }
+}

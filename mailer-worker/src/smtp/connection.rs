@@ -1,6 +1,7 @@
 //! One SMTP connection, and what each way of failing means for the mail.
 
 use std::fmt::Display;
+use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use lettre::transport::smtp::authentication::Mechanism;
@@ -102,7 +103,9 @@ impl Connection {
         let was_handed_over = is_handed_over.swap(true, Ordering::Relaxed);
         // Not lettre's `message`, which copies a byte at a time and sends the final dot by itself.
         match self.session.command(as_data(&letter.text)).await {
-            Ok(reply) => Ok(reply_text(&reply)),
+            Ok(reply) => {
+                require_code(&reply, 200..=299, "the message got no verdict").map(|()| reply_text(&reply))
+            }
             Err(error) => {
                 is_handed_over.store(was_handed_over || error.status().is_none(), Ordering::Relaxed);
                 Err(classify(&error, "message_refused"))
@@ -122,7 +125,11 @@ impl Connection {
             return Err(classify(&error, "recipient_refused"));
         }
         let data = if is_pipelined { session.read_response().await } else { session.command(Data).await };
-        data.map(drop).map_err(|error| classify(&error, "message_refused"))
+        require_code(
+            &data.map_err(|error| classify(&error, "message_refused"))?,
+            354..=354,
+            "DATA got no go-ahead",
+        )
     }
 
     pub async fn quit(mut self) {
@@ -143,14 +150,16 @@ impl Connection {
 
 /// With a dot before each line that starts with one, and a lone dot at the end (RFC 5321, 4.5.2).
 fn as_data(text: &str) -> String {
-    let mut data = String::with_capacity(text.len() + 64);
-    for line in text.split_inclusive('\n') {
-        if line.starts_with('.') {
-            data.push('.');
-        }
-        data.push_str(line);
-    }
-    data + ".\r\n"
+    let lead = if text.starts_with('.') { "." } else { "" };
+    // Looking is many times quicker than replacing, and few mails have such a line.
+    let text = if text.contains("\n.") { &text.replace("\n.", "\n..") } else { text };
+    [lead, text, ".\r\n"].concat()
+}
+
+/// Not any positive reply: after another, the server would take the message for commands.
+fn require_code(reply: &Response, codes: RangeInclusive<u16>, what: &str) -> Result<(), SendError> {
+    let is_expected = codes.contains(&reply.code().into());
+    if is_expected { Ok(()) } else { Err(relay_error(what, reply_text(reply))) }
 }
 
 fn classify(error: &smtp::Error, reason: &'static str) -> SendError {

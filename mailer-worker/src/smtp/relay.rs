@@ -17,6 +17,8 @@ use super::{Letter, SendError};
 
 /// Servers and firewalls drop idle connections, sometimes without saying so.
 const IDLE_LIFETIME: Duration = Duration::from_secs(20);
+/// A refusal that is known should not wait long for its connection to be saved.
+const RESET_DEADLINE: Duration = Duration::from_secs(2);
 
 pub struct Relay {
     endpoint: Endpoint,
@@ -75,6 +77,7 @@ impl Relay {
             tokio::time::timeout_at(deadline, self.try_send(letter, is_handed_over))
                 .await
                 .map_err(|_| self.timed_out())??;
+        let deadline = deadline.min(tokio::time::Instant::now() + RESET_DEADLINE);
         if result.is_ok() || tokio::time::timeout_at(deadline, connection.reset()).await == Ok(true) {
             self.idle.lock().push((connection, Instant::now()));
         }
@@ -92,7 +95,8 @@ impl Relay {
             let is_reused = idle.is_some();
             let mut connection = match idle.take() {
                 Some(connection) => connection,
-                None => Connection::open(&self.endpoint, &self.tls, &self.hello).await?,
+                // Boxed, or every mail's task would carry room for a handshake.
+                None => Box::pin(Connection::open(&self.endpoint, &self.tls, &self.hello)).await?,
             };
             match connection.send(letter, is_handed_over).await {
                 // The server may just have closed a connection that sat idle.

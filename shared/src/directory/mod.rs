@@ -97,7 +97,7 @@ enum Backend {
     Builtin(BuiltinDirectory),
 }
 
-/// Every call is paced and has a deadline.
+/// Every call has a deadline. Look-ups and revocations are paced.
 pub struct Directory {
     backend: Backend,
     pacer: Pacer,
@@ -127,9 +127,10 @@ impl Directory {
     pub async fn look_up(&self, subject: &Subject) -> Result<Option<Account>, DirectoryError> {
         self.pacer.wait().await;
         self.call("lookup", async {
+            // Boxed, or every request's task would carry room for the largest of these.
             match &self.backend {
-                Backend::Http(http) => http.look_up(subject).await,
-                Backend::Keycloak(keycloak) => keycloak.look_up(subject).await,
+                Backend::Http(http) => Box::pin(http.look_up(subject)).await,
+                Backend::Keycloak(keycloak) => Box::pin(keycloak.look_up(subject)).await,
                 Backend::Builtin(builtin) => builtin.look_up(subject).await,
             }
         })

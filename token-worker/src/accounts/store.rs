@@ -17,7 +17,7 @@ use crate::account::{Account, Status};
 const PRUNE_CHUNK: usize = 2000;
 /// SQLite's default.
 const CACHE_KIB: i64 = 2000;
-const RESTORE_CACHE_KIB: i64 = 48_000;
+const RESTORE_CACHE_KIB: i64 = 32_000;
 
 const SCHEMA_1: &str = "
     CREATE TABLE accounts (
