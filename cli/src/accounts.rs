@@ -4,7 +4,9 @@ use anyhow::ensure;
 use resetd_audit_sink::incident::{Action, Name};
 use resetd_shared::config::Config;
 use resetd_shared::control::{ControlState, List};
+use resetd_shared::directory::Directory;
 use resetd_shared::records::event::Fact;
+use resetd_shared::request::Subject;
 use resetd_shared::time::Timestamp;
 
 use crate::import;
@@ -33,6 +35,8 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
         Command::Import(options) => import::run(options, config),
         Command::ClearFactors { user_id } => {
             let directory = operator::open_builtin_directory(config)?;
+            let found = Directory::open(config)?.look_up(&Subject::UserId(user_id.clone())).await?;
+            ensure!(found.is_some(), "there is no such account");
             operator::record(
                 &*operator::open_log(config)?,
                 Some(&user_id),

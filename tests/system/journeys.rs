@@ -172,8 +172,13 @@ async fn with_a_passkey_enrolled_after_an_earlier_reset() {
     let login = json!({"user_id": "ada", "password": "plum kettle orbit"});
     assert_eq!(rig.post("/v1/passwords/verify", login).await.json["valid"], true);
 
+    rig.cli(&["accounts", "clear-factors", "adda"]).await.fails_with("there is no such account");
     rig.cli(&["accounts", "clear-factors", "ada"]).await.success();
-    assert_eq!(rig.redeem(&rig.link_for("ada").await.1).await.status, 200);
+    let (id, token) = rig.link_for("ada").await;
+    assert_eq!(rig.redeem(&token).await.status, 200);
+    rig.trail.event(&id, "password.changed").await;
+    let trail = rig.cli(&["audit", "export"]).await.success();
+    assert_eq!(trail.matches("factors.cleared").count(), 1, "a mistyped id was audited as cleared");
 }
 
 #[tokio::test(flavor = "multi_thread")]
