@@ -17,12 +17,13 @@ pub enum Section {
     Scale,
 }
 
+/// In the order in which they run. Django is next to resetd, since a shared machine's speed drifts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum System {
-    Django,
-    Keycloak,
     /// lettre alone, building and sending mail
     Floor,
+    Keycloak,
+    Django,
     Embedded,
     EmbeddedDkim,
     EmbeddedHttp,

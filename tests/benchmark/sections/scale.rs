@@ -5,67 +5,72 @@ use std::time::Instant;
 use resetd_tests::process::finish;
 
 use crate::bench::Bench;
+use crate::options::System;
 use crate::report;
 use crate::site::{Site, Spec};
-use crate::stats::{Target, median};
+use crate::stats::Target;
 use crate::traffic::Subject;
 
 const RECORDS_PER_SECOND: Option<Target> = Some(Target::AtLeast(50_000.0));
 const AS_FAST: Target = Target::AtLeast(0.8);
 const FLAT: Target = Target::Under(1.2);
 
-/// A figure, and what its ratio between the two sizes should be.
-struct Figure {
-    measure: String,
-    value: f64,
-    ratio: Target,
-}
-
+/// The two sizes take turns, since a shared machine's speed drifts by more than the target allows.
 pub async fn run(bench: &mut Bench) {
-    let size = bench.options.size as usize;
+    let (system, size) = (bench.options.logs()[0], bench.options.size as usize);
+    let (sizes, runs, duration) = ([size / 10, size], bench.options.runs, bench.options.duration());
     report::figures();
-    let (small, large) = (measure(bench, size / 10).await, measure(bench, size).await);
-    for (small, large) in small.iter().zip(large) {
-        let measure = format!("{size} against {}: {}", size / 10, large.measure);
-        report::figure(&measure, &[large.value / small.value], "×", Some(large.ratio));
+    let compare =
+        |measure: &str, values: [Vec<f64>; 2], unit: &str, target: Option<Target>, ratio: Target| {
+            for (size, values) in sizes.iter().zip(&values) {
+                report::figure(&format!("{}, {size}: {measure}", system.name()), values, unit, target);
+            }
+            let ratios: Vec<f64> =
+                values[0].iter().zip(&values[1]).map(|(small, large)| large / small).collect();
+            report::figure(&format!("{size} against {}: {measure}", size / 10), &ratios, "×", Some(ratio));
+        };
+    let mut sites =
+        [with_backlog(bench, system, sizes[0]).await, with_backlog(bench, system, sizes[1]).await];
+    compare("resets a second through the backlog", in_turns(&mut sites, 1, drain).await, "", None, AS_FAST);
+    let rates = in_turns(&mut sites, runs, async |site| site.saturate(duration).await).await;
+    compare("resets a second with that history", rates, "", None, AS_FAST);
+    for ((process, small), (_, large)) in sites[0].peak_memory().into_iter().zip(sites[1].peak_memory()) {
+        compare(&format!("peak of `{process}`"), [vec![small], vec![large]], " MB", None, FLAT);
     }
+    for site in &mut sites {
+        site.stop().await;
+    }
+    let rebuilds = in_turns(&mut sites, runs, rebuild).await;
+    compare("records a second in a rebuild", rebuilds, "", RECORDS_PER_SECOND, AS_FAST);
+    let verifications = in_turns(&mut sites, runs, verify).await;
+    compare("records a second in `audit verify`", verifications, "", RECORDS_PER_SECOND, AS_FAST);
 }
 
-async fn measure(bench: &mut Bench, size: usize) -> Vec<Figure> {
-    let (system, runs, mut figures) = (bench.options.logs()[0], bench.options.runs, Vec::new());
-    let mut note = |measure: &str, values: &[f64], unit: &str, target: Option<Target>, ratio: Target| {
-        report::figure(&format!("{}, {size}: {measure}", system.name()), values, unit, target);
-        figures.push(Figure { measure: measure.to_owned(), value: median(values), ratio });
-    };
-    let mut site = Site::install(bench, Spec { accounts: size, ..Spec::new(bench, system) }).await;
+async fn in_turns(
+    sites: &mut [Site; 2],
+    runs: u32,
+    measure: impl AsyncFn(&mut Site) -> f64,
+) -> [Vec<f64>; 2] {
+    let mut figures = [Vec::new(), Vec::new()];
+    for _ in 0..runs {
+        for (site, figures) in sites.iter_mut().zip(&mut figures) {
+            figures.push(measure(site).await);
+        }
+    }
+    figures
+}
+
+async fn with_backlog(bench: &mut Bench, system: System, size: usize) -> Site {
+    let site = Site::install(bench, Spec { accounts: size, ..Spec::new(bench, system) }).await;
     site.publish(size).await;
+    site
+}
+
+async fn drain(site: &mut Site) -> f64 {
     site.start().await;
     let (started, backlog) = (Instant::now(), site.traffic.backlog());
     site.settled().await;
-    let drained = backlog as f64 / started.elapsed().as_secs_f64();
-    note("resets a second through the backlog", &[drained], "", None, AS_FAST);
-    note(
-        "resets a second with that history",
-        &site.rates(runs, bench.options.duration()).await,
-        "",
-        None,
-        AS_FAST,
-    );
-    for (process, peak) in site.peak_memory() {
-        note(&format!("peak of `{process}`"), &[peak], " MB", None, FLAT);
-    }
-    site.stop().await;
-
-    let (mut rebuilds, mut verifications) = (Vec::new(), Vec::new());
-    for _ in 0..runs {
-        rebuilds.push(rebuild(&mut site).await);
-    }
-    note("records a second in a rebuild", &rebuilds, "", RECORDS_PER_SECOND, AS_FAST);
-    for _ in 0..runs {
-        verifications.push(verify(&site).await);
-    }
-    note("records a second in `audit verify`", &verifications, "", RECORDS_PER_SECOND, AS_FAST);
-    figures
+    backlog as f64 / started.elapsed().as_secs_f64()
 }
 
 /// From starting the token worker without its file until it is ready.
@@ -86,7 +91,7 @@ async fn rebuild(site: &mut Site) -> f64 {
 }
 
 /// The command checks each record twice, in the log and in the sink's copy. It is counted once.
-async fn verify(site: &Site) -> f64 {
+async fn verify(site: &mut Site) -> f64 {
     let mut command = site.setup.command("resetd", &["audit", "verify"]);
     command.env("RESETD_DATA_DIR", &site.process("audit-sink").data_dir);
     let started = Instant::now();
