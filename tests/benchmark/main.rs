@@ -26,6 +26,10 @@ use tokio::signal::unix::{SignalKind, signal};
 use self::bench::Bench;
 use self::options::{Options, Section};
 
+/// As in resetd, so that the bare handler and the floor have the same help.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[tokio::main]
 async fn main() -> ExitCode {
     let options = Options::parse();

@@ -13,6 +13,7 @@ pub enum Section {
     Flood,
     Latency,
     Memory,
+    Storage,
     Replicas,
     Scale,
 }
@@ -58,7 +59,7 @@ pub struct Options {
     /// How long each run's load lasts
     #[arg(long, default_value_t = 5, value_parser = value_parser!(u64).range(1..=60))]
     pub seconds: u64,
-    /// Measure only these. Latency and memory take `embedded` and `kafka` from the list; flood and
+    /// Measure only these. Latency, memory and storage take `embedded` and `kafka` from the list; flood and
     /// scale take the first of the two [default: all]
     #[arg(long, value_delimiter = ',')]
     pub systems: Vec<System>,

@@ -1,5 +1,6 @@
 //! The Java servers, which `tests/kafka` and `tests/keycloak` start and stop.
 
+use std::path::PathBuf;
 use std::process::Command;
 
 use resetd_tests::file;
@@ -33,9 +34,12 @@ impl Server {
         let mut server = Self { address: String::new(), pid: 0, script, dir: tempfile::tempdir().unwrap() };
         let printed = finish(&mut server.command("start").into()).await.success();
         server.address = printed.lines().last().unwrap().to_owned();
-        server.pid =
-            std::fs::read_to_string(server.dir.path().join(pid_file)).unwrap().trim().parse().unwrap();
+        server.pid = std::fs::read_to_string(server.path(pid_file)).unwrap().trim().parse().unwrap();
         server
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.dir.path().join(name)
     }
 
     fn command(&self, action: &str) -> Command {

@@ -99,15 +99,11 @@ async fn behind_a_backlog(site: &mut Site, system: System, peak: f64, options: &
     site.start().await;
     // The first call after a start also pays for connecting to the log.
     links.present(site, Use::Check, 1.0, Duration::from_secs(1)).await;
-    let mut slowest = Vec::new();
-    for _ in 0..options.runs {
-        let waits = links.present(site, Use::Redeem, REDEMPTIONS_PER_SECOND, options.duration()).await;
-        slowest.push(percentile(&waits, 100));
-    }
+    let duration = options.duration() * options.runs;
+    let slowest = percentile(&links.present(site, Use::Redeem, REDEMPTIONS_PER_SECOND, duration).await, 100);
     // A redemption so slow that the backlog drained past it has missed its target anyway.
     let (left, target) = (site.traffic.backlog(), Target::Under(1000.0));
-    let is_slow = !slowest.iter().all(|wait| target.is_met_by(*wait));
-    assert!(left >= options.queued || is_slow, "only {left} requests were still queued");
+    assert!(left >= options.queued || !target.is_met_by(slowest), "only {left} requests were still queued");
     let measure = format!("{}, {left} or more requests queued: the slowest redemption", system.name());
-    report::figure(&measure, &slowest, " ms", Some(target));
+    report::figure(&measure, &[slowest], " ms", Some(target));
 }

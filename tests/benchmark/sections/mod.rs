@@ -5,6 +5,7 @@ mod latency;
 mod memory;
 mod replicas;
 mod scale;
+mod storage;
 mod throughput;
 
 use crate::bench::Bench;
@@ -16,6 +17,7 @@ pub async fn run(section: Section, bench: &mut Bench) {
         Section::Flood => flood::run(bench).await,
         Section::Latency => latency::run(bench).await,
         Section::Memory => memory::run(bench).await,
+        Section::Storage => storage::run(bench).await,
         Section::Replicas => replicas::run(bench).await,
         Section::Scale => scale::run(bench).await,
     }

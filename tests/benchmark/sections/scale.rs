@@ -15,55 +15,56 @@ const RECORDS_PER_SECOND: Option<Target> = Some(Target::AtLeast(50_000.0));
 const AS_FAST: Target = Target::AtLeast(0.8);
 const FLAT: Target = Target::Under(1.2);
 
+struct Figure {
+    name: String,
+    value: f64,
+    unit: &'static str,
+    target: Option<Target>,
+    /// For the larger size's value against the smaller's.
+    ratio: Target,
+}
+
 /// The two sizes take turns, since a shared machine's speed drifts by more than the target allows.
 pub async fn run(bench: &mut Bench) {
     let (system, size) = (bench.options.logs()[0], bench.options.size as usize);
-    let (sizes, runs, duration) = ([size / 10, size], bench.options.runs, bench.options.duration());
+    let (sizes, mut runs) = ([size / 10, size], Vec::new());
+    for _ in 0..bench.options.runs {
+        runs.push([measure(bench, system, sizes[0]).await, measure(bench, system, sizes[1]).await]);
+    }
     report::figures();
-    let compare =
-        |measure: &str, values: [Vec<f64>; 2], unit: &str, target: Option<Target>, ratio: Target| {
-            for (size, values) in sizes.iter().zip(&values) {
-                report::figure(&format!("{}, {size}: {measure}", system.name()), values, unit, target);
-            }
-            let ratios: Vec<f64> =
-                values[0].iter().zip(&values[1]).map(|(small, large)| large / small).collect();
-            report::figure(&format!("{size} against {}: {measure}", size / 10), &ratios, "×", Some(ratio));
-        };
-    let mut sites =
-        [with_backlog(bench, system, sizes[0]).await, with_backlog(bench, system, sizes[1]).await];
-    compare("resets a second through the backlog", in_turns(&mut sites, 1, drain).await, "", None, AS_FAST);
-    let rates = in_turns(&mut sites, runs, async |site| site.saturate(duration).await).await;
-    compare("resets a second with that history", rates, "", None, AS_FAST);
-    for ((process, small), (_, large)) in sites[0].peak_memory().into_iter().zip(sites[1].peak_memory()) {
-        compare(&format!("peak of `{process}`"), [vec![small], vec![large]], " MB", None, FLAT);
-    }
-    for site in &mut sites {
-        site.stop().await;
-    }
-    let rebuilds = in_turns(&mut sites, runs, rebuild).await;
-    compare("records a second in a rebuild", rebuilds, "", RECORDS_PER_SECOND, AS_FAST);
-    let verifications = in_turns(&mut sites, runs, verify).await;
-    compare("records a second in `audit verify`", verifications, "", RECORDS_PER_SECOND, AS_FAST);
-}
-
-async fn in_turns(
-    sites: &mut [Site; 2],
-    runs: u32,
-    measure: impl AsyncFn(&mut Site) -> f64,
-) -> [Vec<f64>; 2] {
-    let mut figures = [Vec::new(), Vec::new()];
-    for _ in 0..runs {
-        for (site, figures) in sites.iter_mut().zip(&mut figures) {
-            figures.push(measure(site).await);
+    for (row, Figure { name, unit, target, ratio, .. }) in runs[0][0].iter().enumerate() {
+        for (column, size) in sizes.iter().enumerate() {
+            let values: Vec<f64> = runs.iter().map(|run| run[column][row].value).collect();
+            report::figure(&format!("{}, {size}: {name}", system.name()), &values, unit, *target);
         }
+        let ratios: Vec<f64> =
+            runs.iter().map(|[small, large]| large[row].value / small[row].value).collect();
+        report::figure(&format!("{size} against {}: {name}", size / 10), &ratios, "×", Some(*ratio));
     }
-    figures
 }
 
-async fn with_backlog(bench: &mut Bench, system: System, size: usize) -> Site {
-    let site = Site::install(bench, Spec { accounts: size, ..Spec::new(bench, system) }).await;
+async fn measure(bench: &mut Bench, system: System, size: usize) -> Vec<Figure> {
+    let rate =
+        |name: &str, value, target| Figure { name: name.to_owned(), value, unit: "", target, ratio: AS_FAST };
+    let mut site = Site::install(bench, Spec { accounts: size, ..Spec::new(bench, system) }).await;
     site.publish(size).await;
-    site
+    let mut figures = vec![rate("resets a second through the backlog", drain(&mut site).await, None)];
+    let peak = |(process, value)| Figure {
+        name: format!("peak of `{process}`"),
+        value,
+        unit: " MB",
+        target: None,
+        ratio: FLAT,
+    };
+    figures.extend(site.peak_memory().into_iter().map(peak));
+    site.stop().await;
+    figures.push(rate("records a second in a rebuild", rebuild(&mut site).await, RECORDS_PER_SECOND));
+    figures.push(rate("records a second in `audit verify`", verify(&site).await, RECORDS_PER_SECOND));
+    // Last, since it adds to the history.
+    site.start().await;
+    let resets = site.saturate(bench.options.duration()).await;
+    figures.push(rate("resets a second with that history", resets, None));
+    figures
 }
 
 async fn drain(site: &mut Site) -> f64 {
@@ -91,7 +92,7 @@ async fn rebuild(site: &mut Site) -> f64 {
 }
 
 /// The command checks each record twice, in the log and in the sink's copy. It is counted once.
-async fn verify(site: &mut Site) -> f64 {
+async fn verify(site: &Site) -> f64 {
     let mut command = site.setup.command("resetd", &["audit", "verify"]);
     command.env("RESETD_DATA_DIR", &site.process("audit-sink").data_dir);
     let started = Instant::now();

@@ -2,6 +2,7 @@
 
 mod process;
 mod settings;
+mod storage;
 pub mod visitors;
 
 use std::time::{Duration, Instant};
@@ -49,6 +50,8 @@ pub struct Site {
     pub setup: Setup,
     config: Config,
     broker: Option<u32>,
+    /// How many requests had been accepted when the processes, and so their counters, last stopped.
+    before_restart: usize,
 }
 
 impl Site {
@@ -61,7 +64,7 @@ impl Site {
             Backend::Kafka => (&STAGES[..], Some(bench.kafka().await.pid)),
         };
         let processes = stages.iter().map(|stage| Process::new(&setup, stage)).collect();
-        Self { processes, traffic, setup, config, broker }
+        Self { processes, traffic, setup, config, broker, before_restart: 0 }
     }
 
     pub async fn running(bench: &mut Bench, spec: Spec) -> Self {
@@ -78,6 +81,7 @@ impl Site {
     }
 
     pub async fn stop(&mut self) {
+        self.before_restart = self.traffic.accepted();
         for process in &mut self.processes {
             process.stop().await;
         }
@@ -150,12 +154,11 @@ impl Subject for Site {
         own.chain(self.broker.map(|pid| ("broker".to_owned(), pid))).collect()
     }
 
-    /// Counters start from 0, so this holds only until the first restart.
     async fn recorded(&self) {
         // Admission and the mailer each write one event a reset, and accounts counts its own.
         let decided = self.process("token-worker").metric("resetd_account_events_total").await;
-        let (events, deadline) =
-            (2.0 * self.traffic.accepted() as f64 + decided, Instant::now() + PATIENCE * 10);
+        let resets = self.traffic.accepted() - self.before_restart;
+        let (events, deadline) = (2.0 * resets as f64 + decided, Instant::now() + PATIENCE * 10);
         while self.process("audit-sink").metric(r#"resetd_audit_records_total{kind="event""#).await < events {
             assert!(Instant::now() < deadline, "the audit trail did not catch up");
             tokio::time::sleep(Duration::from_millis(20)).await;
