@@ -6,29 +6,34 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use resetd_shared::log::{Log, LogError, Mark, Offsets, Topic};
+use resetd_shared::log::{Log, LogError, Mark, Topic};
 use resetd_shared::stage::{ACCOUNTS, MAX_BATCH};
 use resetd_shared::time::Timestamp;
 
-/// One batch for the accounts stage to work on, and one to follow it.
-const LEAST_QUEUE: usize = 2 * MAX_BATCH;
-/// More partitions mean more replicas at work.
-const QUEUE_PER_PARTITION: usize = MAX_BATCH / 3;
-/// A partition that nobody serves must not stop admission to the others.
+/// For each replica: one batch for its accounts stage to work on, and one to follow it.
+const QUEUE: usize = 2 * MAX_BATCH;
 const UNSERVED_AFTER: Duration = Duration::from_secs(5);
 
-/// How far `commands` goes, and how far the accounts stage has come.
+/// How far the accounts stage has come with `commands`.
 pub struct Queues {
-    ends: Offsets,
-    positions: Offsets,
+    /// Each partition's position, and how much is waiting after it.
+    partitions: BTreeMap<i32, (i64, usize)>,
+    /// As far as this one can tell from its share of `requested`.
+    replicas: usize,
 }
 
 impl Queues {
-    /// Blocks.
-    pub fn measure(log: &dyn Log) -> Result<Self, LogError> {
+    /// Blocks. `owned` counts this replica's partitions of `requested`.
+    pub fn measure(log: &dyn Log, owned: usize) -> Result<Self, LogError> {
+        let replicas = log.partitions(Topic::Requested)?.len().div_ceil(owned.max(1));
         let partitions = log.partitions(Topic::Commands)?;
         let ends = log.offsets(Topic::Commands, &partitions, Mark::Written)?;
-        Ok(Self { ends, positions: log.positions(ACCOUNTS.name, Topic::Commands, &partitions)? })
+        let positions = log.positions(ACCOUNTS.name, Topic::Commands, &partitions)?;
+        let queue = |(partition, end): (i32, i64)| {
+            let position = positions.get(&partition).copied().unwrap_or_default();
+            (partition, (position, usize::try_from(end - position).unwrap_or_default()))
+        };
+        Ok(Self { partitions: ends.into_iter().map(queue).collect(), replicas })
     }
 }
 
@@ -37,13 +42,20 @@ pub struct Headroom {
     left: usize,
     /// Since the last measuring began, which therefore did not see them.
     written: usize,
-    /// Each partition's position, and since when it has stood there with work waiting.
-    standing: BTreeMap<i32, (i64, Timestamp)>,
+    watches: BTreeMap<i32, Watch>,
+}
+
+struct Watch {
+    position: i64,
+    /// Since when it has stood there with work waiting.
+    since: Timestamp,
+    /// A partition that nobody serves must not stop admission to the others, then or while it catches up.
+    is_left_out: bool,
 }
 
 impl Headroom {
     pub fn new() -> Self {
-        Self { left: LEAST_QUEUE, written: 0, standing: BTreeMap::new() }
+        Self { left: QUEUE, written: 0, watches: BTreeMap::new() }
     }
 
     pub fn take(&mut self) -> bool {
@@ -64,20 +76,23 @@ impl Headroom {
 
     /// If the log cannot say, admission goes on: only latency is at stake.
     pub fn measured(&mut self, queues: Option<Queues>, now: Timestamp) {
-        let Some(Queues { ends, positions }) = queues else { return self.left = LEAST_QUEUE };
-        let mut waiting = self.written;
-        for (partition, end) in &ends {
-            let position = positions.get(partition).copied().unwrap_or_default();
-            let lag = usize::try_from(end - position).unwrap_or_default();
-            let standing = self.standing.entry(*partition).or_insert((position, now));
-            if standing.0 != position || lag == 0 {
-                *standing = (position, now);
+        let Some(Queues { partitions, replicas }) = queues else { return self.left = QUEUE };
+        let (count, mut lags) = (partitions.len(), Vec::new());
+        for (&partition, &(position, lag)) in &partitions {
+            let watch =
+                self.watches.entry(partition).or_insert(Watch { position, since: now, is_left_out: false });
+            if watch.position != position || lag == 0 {
+                (watch.position, watch.since) = (position, now);
             }
-            if now.since(standing.1) < UNSERVED_AFTER {
-                waiting += lag;
-            }
+            let is_unserved = now.since(watch.since) >= UNSERVED_AFTER;
+            watch.is_left_out = (watch.is_left_out || is_unserved) && lag * count >= QUEUE * replicas;
+            lags.extend(Some(lag).filter(|_| !watch.is_left_out));
         }
-        self.left = LEAST_QUEUE.max(QUEUE_PER_PARTITION * ends.len()).saturating_sub(waiting);
+        self.left = match lags.iter().sum::<usize>().checked_div(lags.len()) {
+            Some(mean) => QUEUE.saturating_sub(mean * count / replicas.max(1) + self.written),
+            // Aborted or expired records also look like a queue, until a new one moves the position past them.
+            None => 1,
+        };
     }
 }
 
@@ -85,36 +100,50 @@ impl Headroom {
 mod tests {
     use super::*;
 
-    fn room_after(headroom: &mut Headroom, second: i64, ends: [i64; 2], positions: [i64; 2]) -> usize {
-        let [ends, positions] = [ends, positions].map(|offsets| (0..).zip(offsets).collect());
+    /// Each partition's position and lag.
+    fn queues(partitions: &[(i64, usize)], replicas: usize) -> Option<Queues> {
+        Some(Queues { partitions: (0..).zip(partitions.iter().copied()).collect(), replicas })
+    }
+
+    fn room_after(headroom: &mut Headroom, second: i64, partitions: &[(i64, usize)]) -> usize {
         headroom.begin_measuring();
-        headroom.measured(Some(Queues { ends, positions }), Timestamp::from_seconds(second));
+        headroom.measured(queues(partitions, 1), Timestamp::from_seconds(second));
         std::iter::repeat_with(|| headroom.take()).take_while(|has_room| *has_room).count()
     }
 
     #[test]
     fn only_what_the_accounts_stage_has_got_through_makes_room() {
         let headroom = &mut Headroom::new();
-        assert_eq!(room_after(headroom, 0, [600, 600], [0, 0]), 0);
-        assert_eq!(room_after(headroom, 1, [600, 600], [500, 0]), 300);
-        assert_eq!(room_after(headroom, 2, [900, 600], [900, 600]), 1000);
+        assert_eq!(room_after(headroom, 0, &[(0, 600), (0, 600)]), 0);
+        assert_eq!(room_after(headroom, 1, &[(500, 100), (0, 600)]), 300);
+        assert_eq!(room_after(headroom, 2, &[(900, 0), (600, 0)]), 1000);
     }
 
     #[test]
-    fn a_partition_that_stands_still_stops_counting_until_it_moves() {
+    fn a_partition_that_stands_still_is_left_out_until_it_has_caught_up() {
         let headroom = &mut Headroom::new();
-        assert_eq!(room_after(headroom, 0, [2000, 100], [0, 0]), 0);
-        assert_eq!(room_after(headroom, 4, [2000, 100], [0, 50]), 0);
-        assert_eq!(room_after(headroom, 5, [2000, 100], [0, 50]), 950);
-        assert_eq!(room_after(headroom, 6, [2000, 100], [500, 100]), 0);
+        assert_eq!(room_after(headroom, 0, &[(0, 2000), (0, 100)]), 0);
+        assert_eq!(room_after(headroom, 4, &[(0, 2000), (50, 50)]), 0);
+        assert_eq!(room_after(headroom, 5, &[(0, 2000), (50, 50)]), 900);
+        assert_eq!(room_after(headroom, 6, &[(500, 1500), (100, 0)]), 1000);
+        assert_eq!(room_after(headroom, 7, &[(1600, 400), (100, 0)]), 600);
+        assert_eq!(room_after(headroom, 8, &[(1700, 2000), (100, 0)]), 0);
     }
 
     #[test]
-    fn what_is_written_during_a_measuring_is_added_to_it() {
+    fn only_a_trickle_is_admitted_while_no_partition_is_served() {
+        let headroom = &mut Headroom::new();
+        assert_eq!(room_after(headroom, 0, &[(0, 1000)]), 0);
+        assert_eq!(room_after(headroom, 60, &[(0, 1000)]), 1);
+        assert_eq!(room_after(headroom, 61, &[(500, 501)]), 499);
+    }
+
+    #[test]
+    fn a_replica_counts_its_share_of_what_waits_and_all_that_it_wrote_meanwhile() {
         let mut headroom = Headroom::new();
         headroom.begin_measuring();
         (0..400).for_each(|_| assert!(headroom.take()));
-        headroom.measured(Some(Queues { ends: [(0, 100)].into(), positions: Offsets::new() }), Timestamp(0));
+        headroom.measured(queues(&[(0, 50); 6], 3), Timestamp(0));
         assert_eq!(headroom.left, 500);
     }
 }

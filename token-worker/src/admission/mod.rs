@@ -40,6 +40,7 @@ pub fn start(app: &App) -> anyhow::Result<Task> {
             log: log.clone(),
             headroom: Headroom::new(),
             measuring: Tasks::new(&start.wake),
+            owned: 0,
             uncounted: Vec::new(),
         })
     })
@@ -53,6 +54,8 @@ struct Admission {
     log: Arc<dyn Log>,
     headroom: Headroom,
     measuring: Tasks<(), Option<Queues>>,
+    /// How many partitions it serves.
+    owned: usize,
     uncounted: Vec<&'static str>,
 }
 
@@ -70,7 +73,8 @@ impl Stage for Admission {
         if bytes >= WINDOW_BYTES { 0 } else { WINDOW_RECORDS.saturating_sub(records).min(MAX_BATCH) }
     }
 
-    fn step(&mut self, input: Vec<Record>, _: &Partitions, now: Timestamp) -> anyhow::Result<Step> {
+    fn step(&mut self, input: Vec<Record>, active: &Partitions, now: Timestamp) -> anyhow::Result<Step> {
+        self.owned = active.len();
         for record in input {
             let slot = Slot { bytes: record.bytes().len(), outcome: None };
             self.window.entry(record.partition).or_default().insert(record.offset, slot);
@@ -107,12 +111,13 @@ impl Stage for Admission {
 
     fn committed(&mut self, _: &Receipt) -> anyhow::Result<()> {
         self.uncounted.drain(..).for_each(|outcome| REQUESTS.with_label_values(&[outcome]).inc());
-        if self.headroom.is_low() && self.measuring.count() == 0 {
+        let has_work = self.window.values().any(|slots| !slots.is_empty());
+        if has_work && self.headroom.is_low() && self.measuring.count() == 0 {
             self.headroom.begin_measuring();
-            let log = self.log.clone();
-            self.measuring.spawn(0, (), async {
+            let (log, owned) = (self.log.clone(), self.owned);
+            self.measuring.spawn(0, (), async move {
                 tokio::time::sleep(MEASURE_AFTER).await;
-                tokio::task::spawn_blocking(move || Queues::measure(&*log)).await.ok()?.ok()
+                tokio::task::spawn_blocking(move || Queues::measure(&*log, owned)).await.ok()?.ok()
             });
         }
         Ok(())
