@@ -35,7 +35,7 @@ fn with_crlf(body: &str) -> String {
 
 pub struct Stencils {
     pub templates: Templates,
-    /// `None` where a template does more with a link than print it.
+    /// `None` where a stencil would not give the same bytes, as with two links on a line.
     kept: Mutex<HashMap<Wording, Option<Arc<Stencil>>>>,
 }
 
@@ -53,7 +53,7 @@ impl Stencils {
         }
         let render = |links: [&str; 2]| self.templates.render_wording(&wording, links);
         let encoded = Encoded::from(render([&values.link, &values.report_link])?);
-        if kept.is_none() {
+        if kept.is_none() && self.templates.only_print_links {
             let stencil = Stencil::cut(render).filter(|stencil| stencil.fill(values) == encoded);
             let mut kept = self.kept.lock();
             if kept.len() >= MAX_KEPT {
@@ -162,9 +162,15 @@ mod tests {
 
     #[test]
     fn a_template_that_works_on_a_link_is_rendered_each_time() {
-        for use_of_link in ["{{ link | upper }}", "{{ link | length }}", "{{ link }} {{ report_link }}"] {
+        let only_the_other_mails = [5 * 2 * 3, 5 * 3];
+        for (use_of_link, stencils) in [
+            ("{{ link | upper }}", [0, 0]),
+            ("{% if link | length > 90 %}long{% endif %}", [0, 0]),
+            ("{% filter upper %}{{ link }}{% endfilter %}", only_the_other_mails),
+            ("{{ link }} {{ report_link }}", only_the_other_mails),
+        ] {
             let source = format!("{{{{ link }}}}\n{{{{ report_link }}}}\n{use_of_link}");
-            assert_eq!(compare_with_rendering(Some(&source)), [5 * 2 * 3, 5 * 3], "{use_of_link}");
+            assert_eq!(compare_with_rendering(Some(&source)), stencils, "{use_of_link}");
         }
     }
 

@@ -106,6 +106,8 @@ pub struct Rendered {
 
 pub struct Templates {
     pub catalog: Arc<Catalog>,
+    /// False if a mail's other words may depend on its links.
+    pub(crate) only_print_links: bool,
     templates: Environment<'static>,
 }
 
@@ -120,6 +122,8 @@ impl Templates {
                     .with_context(|| format!("cannot use `mail.templates_dir` {}", dir.display()))?,
             );
         }
+        let only_print_links =
+            !files[FILES.len()..].iter().any(|(_, source)| overrides::works_on_a_link(source));
         let translations = files
             .iter()
             .filter_map(|(name, source)| Some((name.strip_suffix(".ftl")?.to_owned(), source.clone())));
@@ -142,7 +146,7 @@ impl Templates {
         templates.add_global("hosts", hosts.join(", "));
         templates.add_global("settings_link", Value::from(settings.as_str()));
 
-        let loaded = Self { catalog, templates };
+        let loaded = Self { catalog, only_print_links, templates };
         for (language, mail) in loaded.catalog.languages().flat_map(|tag| MAILS.map(|mail| (tag, mail))) {
             loaded
                 .check(mail, &Values::sample(config, language))

@@ -42,6 +42,17 @@ fn remote_content(html: &str) -> Option<&'static str> {
     ["src=", "srcset=", "background=", "url(", "@import", "<link", "<script"].into_iter().find(loads)
 }
 
+/// Whether the template does anything with a link but print it.
+pub(super) fn works_on_a_link(source: &str) -> bool {
+    let is_link = |word: &str| ["link", "report_link"].contains(&word);
+    let is_separator = |c: char| !c.is_alphanumeric() && c != '_';
+    let tags = |open: &'static str, close: &'static str| {
+        source.split(open).skip(1).map(move |rest| rest.split_once(close).map_or(rest, |(tag, _)| tag))
+    };
+    let expressions = tags("{{", "}}").filter(|tag| !is_link(tag.trim()));
+    expressions.chain(tags("{%", "%}")).any(|tag| tag.split(is_separator).any(is_link))
+}
+
 pub(super) fn read(dir: &Path) -> anyhow::Result<Vec<(String, String)>> {
     let mut files = Vec::new();
     for entry in dir.read_dir()? {
