@@ -91,8 +91,8 @@ impl<S: Stage> Session<'_, S> {
     /// Says whether anything was read or written.
     fn step(&mut self, active: &Partitions) -> anyhow::Result<bool> {
         let name = [S::SPEC.name];
-        let started = Instant::now();
-        let input = self.member.poll(active, self.stage.room())?;
+        let (started, room) = (Instant::now(), self.stage.room());
+        let input = self.member.poll(active, room)?;
         let read = input.len();
         let step = self.stage.step(input, active, Timestamp::now())?;
         let must_commit = !step.outputs.is_empty() || !step.consumed.is_empty();
@@ -103,7 +103,7 @@ impl<S: Stage> Session<'_, S> {
         if must_commit {
             metrics::STEP_SECONDS.with_label_values(&name).observe(started.elapsed().as_secs_f64());
         }
-        if must_commit && read < MAX_BATCH {
+        if must_commit && read < room.min(MAX_BATCH) {
             std::thread::sleep(
                 rest_after(step.outputs.len()).max(S::GATHER).saturating_sub(started.elapsed()),
             );
