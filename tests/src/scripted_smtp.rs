@@ -40,12 +40,18 @@ pub struct Script {
     pub hits: usize,
     /// Every line received without TLS.
     pub in_the_clear: Vec<String>,
-    /// The lines of AUTH commands.
-    pub logins: Vec<String>,
+    /// Every line that it took for a command.
+    pub commands: Vec<String>,
     /// All that it took for the text of a message, whether or not the message ended.
     pub message_text: String,
     /// The messages that it confirmed, with the dot-stuffing undone.
     pub accepted: Vec<String>,
+}
+
+impl Script {
+    pub fn logins(&self) -> Vec<&str> {
+        self.commands.iter().map(String::as_str).filter(|line| line.starts_with("AUTH")).collect()
+    }
 }
 
 pub struct ScriptedSmtp {
@@ -174,8 +180,10 @@ async fn converse(
                 body.push_str(text);
                 script.lock().message_text.push_str(text);
             }
-            None if reply.starts_with(b"354") => message = Some(String::new()),
-            None => script.lock().logins.extend(line.starts_with("AUTH").then(|| line.trim().to_owned())),
+            None => {
+                message = reply.starts_with(b"354").then(String::new);
+                script.lock().commands.push(line.trim().to_owned());
+            }
         }
         has_recipient = line.starts_with("RCPT") && reply.starts_with(b"2");
         stream.write_all(&reply).await?;

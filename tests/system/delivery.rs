@@ -96,7 +96,7 @@ async fn a_certificate_that_is_untrusted_or_for_another_name_stops_the_mail() {
         .await;
         let id = rig.request(json!({"user_id": "ada"})).await;
         wait_for_log(&mut rig, &id, if is_trusted { "mismatch" } else { "self-signed" }).await;
-        assert!(server.script().logins.is_empty() && server.script().accepted.is_empty());
+        assert!(server.script().logins().is_empty() && server.script().accepted.is_empty());
         assert_nothing_in_the_clear(&server);
     }
 }
@@ -258,7 +258,7 @@ async fn a_rotated_password_is_used_without_a_restart() {
     server.wait_for_hits(1).await;
     std::fs::write(rig.path("password"), "new\r\n").unwrap();
     assert_eq!(rig.trail.outcome(&id).await, "sent");
-    assert_eq!(server.script().logins.last(), Some(&login("new")));
+    assert_eq!(server.script().logins().last(), Some(&login("new").as_str()));
 }
 
 #[tokio::test(flavor = "multi_thread")]

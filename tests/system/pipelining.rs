@@ -57,7 +57,7 @@ async fn a_mail_with_leading_dots_arrives_whole_and_is_pipelined_only_on_offer()
 async fn a_refused_recipient_fails_for_good_and_the_connection_carries_the_next_mail() {
     let (rig, server) = pipelining().await;
     refuse_one_and_take_the_next(&rig, &server).await;
-    assert_eq!(server.script().logins.len(), 1, "the mailer connected again");
+    assert_eq!(server.script().logins().len(), 1, "the mailer connected again");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -97,11 +97,9 @@ async fn a_positive_reply_of_the_wrong_kind_neither_draws_the_link_nor_counts_as
         rig.trail.event(&id, "email.sent").await;
         let script = server.script();
         assert_eq!(script.accepted.len(), round + 1, "{reply}");
-        let headers = script.in_the_clear.iter().filter(|line| line.starts_with("Message-ID:")).count();
-        assert_eq!(
-            headers,
-            script.message_text.matches("Message-ID:").count(),
-            "a mail went out as commands"
+        assert!(
+            !script.commands.iter().any(|line| line.starts_with("Message-ID:")),
+            "a mail went as commands"
         );
     }
 }
