@@ -7,10 +7,12 @@ use resetd_shared::id::random_id;
 use resetd_shared::log::Topic;
 use resetd_tests::cluster::{Cluster, PROXIED_LISTENER};
 use resetd_tests::directory::Fault;
+use resetd_tests::process::finish;
 use resetd_tests::proxy::Proxy;
 use resetd_tests::rig::{Backend, PASSWORD, Setup};
 use resetd_tests::{eventually, http};
 use serde_json::json;
+use tokio::process::Command;
 
 use crate::log_conformance::{append, open, read, record, values};
 use crate::redeeming::{CHANGED, INVALID};
@@ -135,4 +137,23 @@ async fn offsets_can_be_asked_for_soon_after_their_leader_is_lost() {
     let before = eventually("the leaders", ask).await;
     cluster.kill(3).await;
     assert_eq!(eventually("the new leader", ask).await, before);
+}
+
+/// librdkafka's threads may still be using it, which would now and then turn a clean stop into a crash.
+#[tokio::test(flavor = "multi_thread")]
+async fn openssl_is_not_torn_down_when_a_kafka_client_exits() {
+    const PROBE: &str = r#"
+        #include <openssl/crypto.h>
+        #include <stdio.h>
+        __attribute__((destructor)) static void probe(void) {
+            puts(OPENSSL_init_crypto(0, NULL) ? "OpenSSL is up" : "OpenSSL is gone");
+        }"#;
+    let setup = Setup::new(Backend::Kafka);
+    setup.install().await;
+    std::fs::write(setup.path("probe.c"), PROBE).unwrap();
+    let arguments = ["-shared", "-fPIC", "probe.c", "-o", "probe.so", "-lcrypto"];
+    finish(Command::new("cc").args(arguments).current_dir(setup.dir.path())).await.success();
+    let mut command = setup.command("resetd", &["topics", "create"]);
+    let printed = finish(command.env("LD_PRELOAD", setup.path("probe.so"))).await.success();
+    assert!(printed.ends_with("OpenSSL is up\n"), "{printed}");
 }

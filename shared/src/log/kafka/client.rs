@@ -87,6 +87,8 @@ impl Clients {
                 "`kafka.properties` cannot set {name}: resetd's guarantees depend on its own value"
             );
         }
+        // Left to librdkafka, OpenSSL would free itself at exit, under that library's running threads.
+        openssl_sys::init();
         Ok(Self { config: config.clone() })
     }
 
