@@ -18,7 +18,7 @@ pub enum Section {
     Scale,
 }
 
-/// In the order in which they run. Django is next to resetd, since a shared machine's speed drifts.
+/// In the order in which they run. Django stays up, to take turns with all that follow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum System {
     /// lettre alone, building and sending mail
