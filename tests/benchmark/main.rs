@@ -56,11 +56,12 @@ async fn run(options: Options) -> bool {
     let mut bench = Bench::new(options);
     for &section in Section::value_variants() {
         if bench.options.sections.is_empty() || bench.options.sections.contains(&section) {
-            let started = Instant::now();
+            let (started, stolen) = (Instant::now(), usage::stolen_seconds());
             println!("\n### {section:?}");
             let work = sections::run(section, &mut bench);
             report::attempt(&format!("{section:?}"), work).await;
-            eprintln!("({section:?} took {:.0?})", started.elapsed());
+            let cores = (usage::stolen_seconds() - stolen) / started.elapsed().as_secs_f64();
+            println!("\nThat took {:.0?}, in which the host withheld {cores:.2} cores.", started.elapsed());
         }
     }
     report::conclude()

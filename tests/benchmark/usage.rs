@@ -87,6 +87,12 @@ fn read_process(pid: u32) -> (Stat, Vec<Stat>) {
     (process, Stat::all_in(&format!("/proc/{pid}/task")).collect())
 }
 
+/// CPU time that a virtual machine wanted and its host gave to others, since it started.
+pub fn stolen_seconds() -> f64 {
+    let text = std::fs::read_to_string("/proc/stat").unwrap();
+    text.split_whitespace().nth(8).unwrap().parse::<f64>().unwrap() / TICKS_PER_SECOND
+}
+
 pub fn resident_megabytes(pid: u32) -> f64 {
     megabytes(pid, "VmRSS:")
 }

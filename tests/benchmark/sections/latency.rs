@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::bench::Bench;
 use crate::load::{self, Pace, Plan};
@@ -12,6 +12,7 @@ use crate::site::visitors::{Holder, Use};
 use crate::site::{Site, Spec};
 use crate::stats::{Target, percentile};
 use crate::traffic::Subject;
+use crate::usage::Meter;
 use crate::wire::Connection;
 
 const CHECKS_PER_SECOND: f64 = 100.0;
@@ -67,6 +68,7 @@ async fn at_a_tenth(site: &Site, system: System, peak: f64, options: &Options) {
     let mut links = Links::get(site, 2.0 * CHECKS_PER_SECOND).await;
     links.present(site, Use::Check, CHECKS_PER_SECOND, Duration::from_secs(1)).await;
     let (mut mail_runs, mut check_runs) = (Vec::new(), Vec::new());
+    let (meter, started, before) = (Meter::start(site.processes()), Instant::now(), commits(site).await);
     for _ in 0..options.runs {
         let ((calls, mails), checks) = tokio::join!(
             site.traffic.sink.keeping(site.ask(Pace::PerSecond(rate), duration)),
@@ -78,16 +80,28 @@ async fn at_a_tenth(site: &Site, system: System, peak: f64, options: &Options) {
         mail_runs.push(waits.collect::<Vec<_>>());
         check_runs.push(checks);
     }
+    let (busy, after) = (meter.total() / started.elapsed().as_secs_f64(), commits(site).await);
+    let name = format!("{}, {rate:.0} requests a second", system.name());
+    report::figure(&format!("{name}: cores busy"), &[busy], "", None);
+    let commit = 1000.0 * (after[0] - before[0]) / (after[1] - before[1]);
+    report::figure(&format!("{name}: mean commit of the accounts stage"), &[commit], " ms", None);
     let (mail_bound, check_bound) = if system == System::Kafka { (500.0, 150.0) } else { (100.0, 20.0) };
     for (what, runs, bound) in
         [("request to mail", mail_runs, mail_bound), ("a token check", check_runs, check_bound)]
     {
         for (percent, target) in [(50, None), (99, Some(Target::Under(bound)))] {
-            let measure = format!("{}, {rate:.0} requests a second: p{percent} of {what}", system.name());
+            let measure = format!("{name}: p{percent} of {what}");
             let figures: Vec<f64> = runs.iter().map(|waits| percentile(waits, percent)).collect();
             report::figure(&measure, &figures, " ms", target);
         }
     }
+}
+
+/// The seconds that the accounts stage has spent on its commits, and their number.
+async fn commits(site: &Site) -> [f64; 2] {
+    let series = |part| format!(r#"resetd_stage_step_seconds_{part}{{stage="accounts""#);
+    let worker = site.process("token-worker");
+    [worker.metric(&series("sum")).await, worker.metric(&series("count")).await]
 }
 
 async fn behind_a_backlog(site: &mut Site, system: System, peak: f64, options: &Options) {
