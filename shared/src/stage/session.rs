@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use anyhow::ensure;
 use parking_lot::Mutex;
 
 use super::restore::Restores;
@@ -21,6 +22,8 @@ const LONGEST_REST: Duration = Duration::from_millis(20);
 /// How long work in flight may delay a hand-over or a shutdown: past the default `smtp.timeout`,
 /// and short of the time that Kafka gives a rebalance.
 const DRAIN_DEADLINE: Duration = Duration::from_secs(35);
+/// Past another member's drain. A Kafka client that starts while connections fail may never get to join.
+const JOIN_DEADLINE: Duration = Duration::from_secs(45);
 
 pub struct Session<'a, S> {
     pub app: &'a App,
@@ -39,7 +42,7 @@ impl<S: Stage> Session<'_, S> {
         let mut active = Partitions::new();
         let mut restores = Restores::new();
         let mut leaving: Option<(Partitions, Instant)> = None;
-        let mut has_joined = false;
+        let (mut has_joined, started) = (false, Instant::now());
         while !self.app.stop.is_cancelled() {
             match self.member.change()? {
                 Some(Change::Assigned(partitions)) => {
@@ -53,7 +56,9 @@ impl<S: Stage> Session<'_, S> {
                     restores.abandon(&partitions);
                     leaving = Some((partitions, Instant::now() + DRAIN_DEADLINE));
                 }
-                None => {}
+                None => {
+                    ensure!(has_joined || started.elapsed() < JOIN_DEADLINE, "its group did not let it join")
+                }
             }
             let has_moved = restores.advance(&mut self.stage, &mut active)? | self.step(&active)?;
             if let Some((partitions, _)) =
