@@ -4,8 +4,11 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio_util::sync::{CancellationToken, DropGuard};
+
+use crate::PATIENCE;
 
 pub struct Proxy {
     pub address: SocketAddr,
@@ -19,6 +22,14 @@ pub struct Proxy {
 struct Link {
     cut: CancellationToken,
     deaf: CancellationToken,
+    /// A request that holds this text cuts them all.
+    trigger: Arc<Mutex<Option<String>>>,
+}
+
+impl Link {
+    fn is_triggered_by(&self, request: &[u8]) -> bool {
+        self.trigger.lock().as_ref().is_some_and(|text| String::from_utf8_lossy(request).contains(text))
+    }
 }
 
 impl Proxy {
@@ -37,8 +48,8 @@ impl Proxy {
         let current = link.clone();
         tokio::spawn(stop.clone().run_until_cancelled_owned(async move {
             while let Ok((client, _)) = listener.accept().await {
-                if let Some(Link { cut, deaf }) = current.lock().clone() {
-                    tokio::spawn(cut.run_until_cancelled_owned(relay(client, upstream, deaf)));
+                if let Some(link) = current.lock().clone() {
+                    tokio::spawn(link.cut.clone().run_until_cancelled_owned(relay(client, upstream, link)));
                 }
             }
         }));
@@ -48,6 +59,16 @@ impl Proxy {
     /// Drops every connection, and each new one until [`Proxy::mend`].
     pub fn cut(&self) {
         self.link.lock().take().inspect(|link| link.cut.cancel());
+    }
+
+    /// Cuts when a request holds `text`, without passing that request on. The future waits for the cut.
+    pub fn cut_at(&self, text: String) -> impl Future<Output = ()> {
+        let link = self.link.lock().clone().unwrap();
+        *link.trigger.lock() = Some(text);
+        async move {
+            tokio::time::timeout(PATIENCE, link.cut.cancelled()).await.expect("no request held the text");
+            self.cut();
+        }
     }
 
     /// Until the next cut, requests get through but their answers do not.
@@ -60,19 +81,30 @@ impl Proxy {
     }
 }
 
-async fn relay(mut client: TcpStream, upstream: SocketAddr, deaf: CancellationToken) -> std::io::Result<u64> {
+async fn relay(mut client: TcpStream, upstream: SocketAddr, link: Link) -> std::io::Result<()> {
     let mut server = TcpStream::connect(upstream).await?;
     client.set_nodelay(true)?;
     server.set_nodelay(true)?;
     let ((mut requests, mut to_client), (mut answers, mut to_server)) = (client.split(), server.split());
+    let forth = async {
+        let mut buffer = vec![0; 8192];
+        while let length @ 1.. = requests.read(&mut buffer).await? {
+            if link.is_triggered_by(&buffer[..length]) {
+                link.cut.cancel();
+                break;
+            }
+            to_server.write_all(&buffer[..length]).await?;
+        }
+        Ok(())
+    };
     let back = async {
-        match deaf.run_until_cancelled(tokio::io::copy(&mut answers, &mut to_client)).await {
+        match link.deaf.run_until_cancelled(tokio::io::copy(&mut answers, &mut to_client)).await {
             Some(ended) => ended,
             None => tokio::io::copy(&mut answers, &mut tokio::io::sink()).await,
         }
     };
     tokio::select! {
-        ended = tokio::io::copy(&mut requests, &mut to_server) => ended,
-        ended = back => ended,
+        ended = forth => ended,
+        ended = back => ended.map(drop),
     }
 }

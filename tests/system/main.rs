@@ -36,6 +36,7 @@ mod edge;
 mod examples;
 mod fixtures;
 mod incidents;
+mod joining;
 mod journeys;
 mod kafka_security;
 mod keycloak;

@@ -22,7 +22,7 @@ const LONGEST_REST: Duration = Duration::from_millis(20);
 /// How long work in flight may delay a hand-over or a shutdown: past the default `smtp.timeout`,
 /// and short of the time that Kafka gives a rebalance.
 const DRAIN_DEADLINE: Duration = Duration::from_secs(35);
-/// Past another member's drain. A Kafka client that starts while connections fail may never get to join.
+/// Past another member's drain. Kafka's client would wait to join without end, and without a word.
 const JOIN_DEADLINE: Duration = Duration::from_secs(45);
 
 pub struct Session<'a, S> {

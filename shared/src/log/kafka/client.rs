@@ -35,6 +35,10 @@ const TUNING: Settings = &[
     ("socket.keepalive.enable", "true"),
     ("socket.nagle.disable", "true"),
     ("socket.connection.setup.timeout.ms", "5000"),
+    // A consumer whose question about its topic was lost does not join its group until the next refresh.
+    ("topic.metadata.refresh.interval.ms", "10000"),
+    // Otherwise three refreshes, so that a short outage would empty the cache.
+    ("metadata.max.age.ms", "900000"),
     ("enable.metrics.push", "false"),
     ("log_level", "4"),
     ("linger.ms", "1"),
