@@ -10,12 +10,8 @@ use resetd_shared::config::{Config, ConfigArg};
 use resetd_shared::directory::Directory;
 use resetd_shared::network::is_loopback_host;
 use resetd_shared::reputation;
-use resetd_shared::request::Subject;
 
 use crate::{findings, operator};
-
-/// The id that admission also uses, to learn only whether the directory answers.
-const CANARY: &str = "resetd-canary";
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -163,7 +159,7 @@ impl Examination<'_> {
                 return Ok(false);
             }
             let directory = Directory::open(config)?;
-            directory.look_up(&Subject::UserId(CANARY.into())).await?;
+            directory.ping().await?;
             anyhow::Ok(match directory.builtin() {
                 Some(builtin) => !builtin.is_empty().await?,
                 None => true,

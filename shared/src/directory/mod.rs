@@ -29,6 +29,8 @@ use crate::telemetry::metrics;
 use crate::throttle::Pacer;
 
 const KEPT_MESSAGE_CHARS: usize = 500;
+/// An id that stands for nobody.
+const CANARY: &str = "resetd-canary";
 
 #[derive(Clone, Deserialize)]
 pub struct Account {
@@ -135,6 +137,11 @@ impl Directory {
             }
         })
         .await
+    }
+
+    /// Learns only whether the directory answers.
+    pub async fn ping(&self) -> Result<(), DirectoryError> {
+        self.look_up(&Subject::UserId(CANARY.into())).await.map(drop)
     }
 
     /// Not paced: it runs under a claim that a wait could outlast, and its look-up already was.

@@ -30,8 +30,6 @@ const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LONGEST_RETRY: Duration = Duration::from_secs(3);
 /// A request that fails for this long while others succeed stops holding up its partition.
 const REQUEUE_AFTER: Duration = Duration::from_secs(1);
-/// Asked for only to learn whether the directory answers at all.
-const CANARY: &str = "resetd-canary";
 
 pub struct Gate {
     senders: Senders,
@@ -208,10 +206,7 @@ impl Gate {
     /// The window may be full of requests that fail, so without the canary no success would ever be seen.
     async fn answers_others(&self, answered_before: u64) -> bool {
         let has_answered = || self.answered_lookups.load(Ordering::Relaxed) > answered_before;
-        if !has_answered()
-            && self.canaries.check().is_ok()
-            && self.directory.look_up(&Subject::UserId(CANARY.into())).await.is_ok()
-        {
+        if !has_answered() && self.canaries.check().is_ok() && self.directory.ping().await.is_ok() {
             self.answered_lookups.fetch_add(1, Ordering::Relaxed);
         }
         has_answered()

@@ -13,8 +13,8 @@ use tokio::sync::Mutex;
 use url::{Url, form_urlencoded};
 
 use crate::config;
-use crate::directory::DirectoryError;
 use crate::directory::http::{client, exchange, unexpected};
+use crate::directory::{CANARY, DirectoryError};
 
 /// Room for a user with thousands of offline sessions, which Keycloak lists without pages.
 const MAX_ANSWER_BYTES: usize = 4 * 1024 * 1024;
@@ -197,7 +197,7 @@ impl Admin {
     /// With a lesser role, a search comes back empty instead of failing, or links are mailed that
     /// cannot be redeemed. A token need not list its roles, so this ends a session that cannot exist.
     async fn check_role(&self, token: &SecretString) -> Result<(), DirectoryError> {
-        let probe = self.client.delete(self.url(&["sessions", "resetd-canary"]));
+        let probe = self.client.delete(self.url(&["sessions", CANARY]));
         let answer = send(probe.bearer_auth(token.expose_secret())).await?;
         if answer.is_unknown_session() { Ok(()) } else { answer.done() }
     }
