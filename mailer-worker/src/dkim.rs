@@ -3,9 +3,11 @@
 use std::path::Path;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use mail_auth::common::crypto::{Ed25519Key, RsaKey, Sha256};
-use mail_auth::common::headers::HeaderWriter;
+use mail_auth::common::crypto::{Algorithm, CryptoError, Ed25519Key, RsaKey, Sha256, SigningKey};
+use mail_auth::common::headers::{HeaderWriter, Writable};
 use mail_auth::dkim::{DkimSigner, Done};
+use openssl::hash::MessageDigest;
+use openssl::pkey::{PKey, Private};
 use resetd_shared::config;
 use rustls_pki_types::PrivateKeyDer;
 use rustls_pki_types::pem::PemObject;
@@ -27,8 +29,27 @@ const SIGNED_HEADERS: [&str; 12] = [
 ];
 
 enum Signer {
-    Rsa(Box<DkimSigner<RsaKey<Sha256>, Done>>),
+    Rsa(Box<DkimSigner<OpenSslRsa, Done>>),
     Ed25519(Box<DkimSigner<Ed25519Key, Done>>),
+}
+
+/// Signing is most of what a mail costs. OpenSSL uses AVX-512 for it, which mail-auth's own library does not.
+struct OpenSslRsa(PKey<Private>);
+
+impl SigningKey for OpenSslRsa {
+    type Hasher = Sha256;
+
+    fn sign(&self, input: impl Writable) -> mail_auth::Result<Vec<u8>> {
+        let mut data = Vec::new();
+        input.write(&mut data);
+        openssl::sign::Signer::new(MessageDigest::sha256(), &self.0)
+            .and_then(|mut signer| signer.sign_oneshot_to_vec(&data))
+            .map_err(|error| mail_auth::Error::Crypto(CryptoError::Library(error.to_string())))
+    }
+
+    fn algorithm(&self) -> Algorithm {
+        Algorithm::RsaSha256
+    }
 }
 
 pub struct DkimKey {
@@ -84,10 +105,11 @@ impl DkimKey {
                 )),
             )
         } else {
-            let key = RsaKey::from_key_der(der)
+            let checked = RsaKey::<Sha256>::from_key_der(der.clone_key())
                 .map_err(|_| anyhow!("it must be an Ed25519 key, or an RSA key of 2048 to 4096 bits"))?;
+            let key = OpenSslRsa(PKey::private_key_from_der(der.secret_der())?);
             (
-                key.public_key(),
+                checked.public_key(),
                 Signer::Rsa(Box::new(
                     DkimSigner::from_key(key).domain(domain).selector(selector).headers(SIGNED_HEADERS),
                 )),
@@ -119,4 +141,26 @@ pub fn is_dns_name(text: &str) -> bool {
         (1..=63).contains(&label.len())
             && label.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-' || b == b'_')
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use openssl::rsa::Rsa;
+
+    use super::*;
+
+    #[test]
+    fn an_rsa_key_in_either_format_signs_as_mail_auth_itself_would() {
+        let rsa = Rsa::generate(2048).unwrap();
+        let pkcs8 = PKey::from_rsa(rsa.clone()).unwrap().private_key_to_pem_pkcs8().unwrap();
+        for pem in [rsa.private_key_to_pem().unwrap(), pkcs8] {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            std::fs::write(&file, &pem).unwrap();
+            let loaded = DkimKey::load("example.com", "one", file.path()).unwrap();
+            let Signer::Rsa(ours) = loaded.signer else { panic!("it was not taken for RSA") };
+            let theirs =
+                RsaKey::<Sha256>::from_key_der(PrivateKeyDer::from_pem_slice(&pem).unwrap()).unwrap();
+            assert_eq!(ours.key.sign(&b"headers"[..]).unwrap(), theirs.sign(&b"headers"[..]).unwrap());
+        }
+    }
 }
