@@ -11,7 +11,8 @@ use rdkafka::ClientContext;
 use rdkafka::producer::{DeliveryResult, Producer, ProducerContext, ThreadedProducer};
 use tokio::sync::oneshot;
 
-use super::client::{self, Clients, unavailable};
+use super::client::{self, Clients};
+use super::convert::{self, unavailable};
 use crate::log::{Acknowledgement, LogError, Outgoing};
 
 type Shared = Arc<ThreadedProducer<Acknowledger>>;
@@ -31,7 +32,7 @@ impl Appender {
             }
         };
         if let Err((error, unsent)) =
-            producer.send(client::base_record(&clients.topic(record.topic), record, Box::new(sender)))
+            producer.send(convert::base_record(&clients.topic(record.topic), record, Box::new(sender)))
         {
             let _ = unsent.delivery_opaque.send(Err(unavailable(error)));
         }

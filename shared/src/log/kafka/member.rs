@@ -13,7 +13,8 @@ use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMe
 use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, Offset, TopicPartitionList};
 
-use super::client::{self, Clients, Detached, unavailable};
+use super::client::{self, Clients, Detached};
+use super::convert::{self, unavailable};
 use super::transaction::Transactions;
 use crate::log::{
     Change, LogError, MAX_POLL_BYTES, Member, Offsets, Outgoing, Partitions, Receipt, Record, Topic,
@@ -97,7 +98,7 @@ impl KafkaMember {
     }
 
     fn list(&self, partitions: &Partitions) -> Result<TopicPartitionList, LogError> {
-        client::list(&self.topic, partitions.iter().map(|partition| (*partition, Offset::Invalid)))
+        convert::list(&self.topic, partitions.iter().map(|partition| (*partition, Offset::Invalid)))
     }
 
     fn assign(&mut self, partitions: &Partitions) -> Result<(), LogError> {
@@ -115,7 +116,7 @@ impl KafkaMember {
 
     fn stored_position(&self, partition: i32, deadline: Duration) -> Result<Option<i64>, LogError> {
         let answer = self.consumer.committed_offsets(self.list(&[partition].into())?, deadline);
-        Ok(client::offsets(&answer.map_err(unavailable)?)?.remove(&partition))
+        Ok(convert::offsets(&answer.map_err(unavailable)?)?.remove(&partition))
     }
 
     fn rewind(&self, partition: i32, delivered: Option<i64>) -> Result<(), LogError> {
@@ -130,7 +131,7 @@ impl KafkaMember {
     /// Transaction markers use up offsets, so a group that has read everything would show a lag
     /// for ever, and an autoscaler would act on it. This commits past them when idle.
     fn skip_markers(&mut self) -> Result<(), LogError> {
-        let mut positions = client::offsets(&self.consumer.position().map_err(unavailable)?)?;
+        let mut positions = convert::offsets(&self.consumer.position().map_err(unavailable)?)?;
         positions.retain(|partition, position| {
             self.shares.get(partition).is_some_and(|share| {
                 !share.must_rewind && share.delivered <= share.committed && share.committed < Some(*position)
@@ -146,7 +147,7 @@ impl KafkaMember {
 impl Member for KafkaMember {
     fn change(&mut self) -> Result<Option<Change>, LogError> {
         while let Some(result) = self.consumer.poll(Duration::ZERO) {
-            if client::polled(result)?.is_some() {
+            if convert::polled(result)?.is_some() {
                 return Err(unavailable("a record bypassed its partition's queue"));
             }
         }
@@ -194,7 +195,7 @@ impl Member for KafkaMember {
             while records.len() < max && bytes < MAX_POLL_BYTES {
                 let Some(result) = share.queue.poll(Duration::ZERO) else { break };
                 if let Some(record) =
-                    client::polled(result)?.filter(|record| Some(record.offset) >= share.delivered)
+                    convert::polled(result)?.filter(|record| Some(record.offset) >= share.delivered)
                 {
                     share.delivered = Some(record.offset + 1);
                     bytes += record.bytes().len();
@@ -219,7 +220,7 @@ impl Member for KafkaMember {
         }
         let receipt =
             self.transactions
-                .commit(outputs, &client::list_at(&self.topic, &positions)?, || self.membership())?;
+                .commit(outputs, &convert::list_at(&self.topic, &positions)?, || self.membership())?;
         for (partition, position) in positions {
             if let Some(share) = self.shares.get_mut(&partition) {
                 share.committed = Some(position);

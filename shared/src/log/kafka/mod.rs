@@ -2,6 +2,7 @@
 
 mod appender;
 mod client;
+mod convert;
 mod member;
 mod reader;
 mod topics;
@@ -16,7 +17,8 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::{Offset, TopicPartitionList};
 
 use self::appender::Appender;
-use self::client::{Clients, Detached, Logged, unavailable};
+use self::client::{Clients, Detached, Logged};
+use self::convert::unavailable;
 pub use self::topics::{create_topics, retention_faults};
 use super::{Acknowledgement, Log, LogError, Mark, Member, Offsets, Outgoing, Partitions, Reader, Topic};
 use crate::config;
@@ -78,7 +80,7 @@ impl KafkaLog {
         partitions: &Partitions,
         offset: Offset,
     ) -> Result<TopicPartitionList, LogError> {
-        client::list(&self.clients.topic(topic), partitions.iter().map(|partition| (*partition, offset)))
+        convert::list(&self.clients.topic(topic), partitions.iter().map(|partition| (*partition, offset)))
     }
 }
 
@@ -121,7 +123,7 @@ impl Log for KafkaLog {
         };
         let list = self.list(topic, partitions, wanted)?;
         offsets.extend(self.ask(None, isolation, |probe| {
-            client::offsets(&probe.offsets_for_times(list, QUERY_DEADLINE).map_err(unavailable)?)
+            convert::offsets(&probe.offsets_for_times(list, QUERY_DEADLINE).map_err(unavailable)?)
         })?);
         if offsets.len() < partitions.len() {
             return Err(unavailable("a partition has no leader"));
@@ -135,7 +137,7 @@ impl Log for KafkaLog {
         }
         let list = self.list(topic, partitions, Offset::Invalid)?;
         self.ask(Some(stage), "read_uncommitted", |probe| {
-            client::offsets(&probe.committed_offsets(list, QUERY_DEADLINE).map_err(unavailable)?)
+            convert::offsets(&probe.committed_offsets(list, QUERY_DEADLINE).map_err(unavailable)?)
         })
     }
 

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use rdkafka::consumer::{BaseConsumer, Consumer};
 
-use super::client::{self, Clients, Detached, Logged, unavailable};
+use super::client::{Clients, Detached, Logged};
+use super::convert::{self, unavailable};
 use crate::log::{LogError, MAX_POLL_BYTES, Offsets, Reader, Record, Topic};
 use crate::wake::Wake;
 
@@ -21,7 +22,7 @@ impl KafkaReader {
         let wake = wake.clone();
         consumer.set_nonempty_callback(move || wake.wake());
         let consumer = Detached::new(consumer);
-        consumer.assign(&client::list_at(&clients.topic(topic), from)?).map_err(unavailable)?;
+        consumer.assign(&convert::list_at(&clients.topic(topic), from)?).map_err(unavailable)?;
         Ok(Self { consumer, from: from.clone() })
     }
 }
@@ -31,7 +32,7 @@ impl Reader for KafkaReader {
         let (mut records, mut bytes) = (Vec::new(), 0);
         while records.len() < max && bytes < MAX_POLL_BYTES {
             let Some(result) = self.consumer.poll(Duration::ZERO) else { break };
-            if let Some(record) = client::polled(result)? {
+            if let Some(record) = convert::polled(result)? {
                 bytes += record.bytes().len();
                 records.push(record);
             }
@@ -43,7 +44,7 @@ impl Reader for KafkaReader {
     /// exist until something has been read.
     fn positions(&self) -> Result<Offsets, LogError> {
         let mut positions = self.from.clone();
-        positions.extend(client::offsets(&self.consumer.position().map_err(unavailable)?)?);
+        positions.extend(convert::offsets(&self.consumer.position().map_err(unavailable)?)?);
         Ok(positions)
     }
 }

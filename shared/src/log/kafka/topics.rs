@@ -8,7 +8,8 @@ use rdkafka::error::RDKafkaErrorCode;
 use rdkafka::metadata::Metadata;
 
 use super::QUERY_DEADLINE;
-use super::client::{Clients, Detached, Logged, unavailable};
+use super::client::{Clients, Detached, Logged};
+use super::convert::unavailable;
 use crate::config::{self, Config};
 use crate::log::topic::{BRIEFLY, Keep, OVER_A_DAY};
 use crate::log::{LogError, Partitions, Topic};

@@ -10,7 +10,8 @@ use rdkafka::error::{KafkaError, KafkaResult};
 use rdkafka::producer::{DeliveryResult, Producer, ProducerContext, ThreadedProducer};
 use rdkafka::{ClientContext, Message, TopicPartitionList};
 
-use super::client::{self, Clients, Detached, unavailable};
+use super::client::{self, Clients, Detached};
+use super::convert::{self, unavailable};
 use crate::log::{LogError, Outgoing, Receipt, Topic};
 
 const CALL_DEADLINE: Duration = Duration::from_secs(10);
@@ -135,7 +136,7 @@ impl Transactions {
         for output in outputs {
             let topic = self.clients.topic(output.topic);
             self.producer
-                .send(client::base_record(&topic, output, output.topic as usize))
+                .send(convert::base_record(&topic, output, output.topic as usize))
                 .map_err(|(error, _)| error)?;
         }
         // The order matters. The broker checks our membership when it takes the offsets, and by
