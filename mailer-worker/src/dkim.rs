@@ -33,7 +33,7 @@ enum Signer {
     Ed25519(Box<DkimSigner<Ed25519Key, Done>>),
 }
 
-/// Signing is most of what a mail costs. OpenSSL uses AVX-512 for it, which mail-auth's own library does not.
+/// Signing is most of what a mail costs. Unlike mail-auth's library, OpenSSL uses AVX-512 where there is any.
 struct OpenSslRsa(PKey<Private>);
 
 impl SigningKey for OpenSslRsa {

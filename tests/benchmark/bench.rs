@@ -28,7 +28,7 @@ impl Bench {
         Self { options, rates: BTreeMap::new(), peak_memory: BTreeMap::new(), kafka: None, dir }
     }
 
-    /// Started on first use, so that it takes nothing from the peers, which go first. It is warmed up
+    /// Started on first use, so that it takes nothing from the runs that come before. It is warmed up
     /// as Keycloak is, since a new JVM spends most of a core on compiling.
     pub async fn kafka(&mut self) -> &Server {
         if self.kafka.is_none() {
