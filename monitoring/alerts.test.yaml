@@ -54,6 +54,21 @@ tests:
           - exp_labels: {job: wrong, instance: a, cause: secret, severity: critical}
             exp_annotations: {summary: "A replica cannot check CAPTCHAs, and turns away everybody who needs one; the cause is secret."}
 
+  - name: a breach check that fails counts only while none succeeds
+    interval: 1m
+    input_series:
+      - {series: 'resetd_breach_checks_total{job="down", instance="a", result="unavailable"}', values: 0 1x9}
+      - {series: 'resetd_breach_checks_total{job="down", instance="a", result="clean"}', values: 7x10}
+      - {series: 'resetd_breach_checks_total{job="blip", instance="a", result="unavailable"}', values: 0 1x9}
+      - {series: 'resetd_breach_checks_total{job="blip", instance="a", result="clean"}', values: 0+1x10}
+    alert_rule_test:
+      - {alertname: ResetdBreachCheckFailing, eval_time: 4m}
+      - alertname: ResetdBreachCheckFailing
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: down, instance: a, result: unavailable, severity: critical}
+            exp_annotations: {summary: A replica cannot check new passwords against the breach corpus.}
+
   - name: lag adds up over replicas and must last
     interval: 1m
     input_series:

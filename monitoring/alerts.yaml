@@ -211,6 +211,15 @@ groups:
         annotations:
           summary: A replica cannot check CAPTCHAs, and turns away everybody who needs one; the cause is {{ $labels.cause }}.
 
+      - alert: ResetdBreachCheckFailing
+        expr: |
+          increase(resetd_breach_checks_total{result="unavailable"}[15m]) > 0
+            unless on (job, instance) increase(resetd_breach_checks_total{result="clean"}[5m]) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A replica cannot check new passwords against the breach corpus.
+
       - alert: ResetdAuditBroken
         expr: sum by (job) (resetd_audit_breaks_total) > 0
         labels: {severity: critical}

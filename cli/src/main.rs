@@ -49,7 +49,7 @@ enum Command {
     /// List, rotate or retire keys
     #[command(subcommand)]
     Keys(keys::Command),
-    /// Fill the built-in directory, and manage flagged and suspended accounts
+    /// Fill the built-in directory, and manage flagged, suspended and waived accounts
     #[command(subcommand)]
     Accounts(Accounts),
     /// Preview the mail, check its DNS and login, and manage suppressed addresses

@@ -1,8 +1,12 @@
-// What a form cannot do by itself: the proof of work, passkeys, and ignoring a double click.
+// What a form cannot do by itself: the proof of work, passkeys, the countdown, and feedback on a password.
 "use strict";
 
-/** A second submission within this time would find the link spent, and hide the first one's success. */
+/** A second submission within this time is a double click. */
 const SENDING_MS = 5000;
+/** A challenge lasts five minutes. */
+const SOLUTION_MS = 240000;
+/** A resend's proof of work starts this long before the wait is over. */
+const HEAD_START_SECONDS = 30;
 
 /** @param {string} hex @returns {Uint8Array} */
 const fromHex = (hex) => Uint8Array.from(hex.match(/../g), (pair) => parseInt(pair, 16));
@@ -59,26 +63,74 @@ for (const form of document.querySelectorAll("form:not([data-proof-of-work], [da
 }
 
 for (const form of document.querySelectorAll("form[data-proof-of-work]")) {
-  let solving, startedAt = 0;
-  // It starts while the address is being typed, and again if it would have expired. Should it
-  // fail, the form goes without, which is enough unless a CAPTCHA is being demanded.
+  let solving, solution, startedAt = 0;
+  const isFresh = () => Date.now() - startedAt < SOLUTION_MS;
   const start = () => {
-    if (Date.now() - startedAt > 240000) [solving, startedAt] = [solve(form.dataset.challenge).catch(() => ""), Date.now()];
+    if (!isFresh()) {
+      [solution, startedAt] = ["", Date.now()];
+      solving = solve(form.dataset.challenge).then((found) => (solution = found), () => "");
+    }
     delete form.dataset.challenge;
     return solving;
   };
+  // It starts while the address is being typed. Unless one is demanded, the form does not wait for it.
   form.addEventListener("input", start);
   beforeSubmit(form, async (status) => {
-    status.textContent = form.dataset.proofOfWork;
-    form.elements.captcha.value = await start();
+    if ("mustProve" in form.dataset) {
+      status.textContent = form.dataset.proofOfWork;
+      await start();
+    }
+    form.elements.captcha.value = isFresh() ? solution : "";
     [status.textContent, startedAt] = ["", 0];
     return true;
   });
-  // The risk rose while the last one was being solved. That is no mistake of the visitor's.
-  if (form.dataset.challenge) {
-    document.getElementById("error")?.remove();
-    form.querySelector("button").click();
+  // The request was refused for want of a proof. That is no mistake of the visitor's.
+  if ("retries" in form.dataset) {
+    const [error, status] = [document.getElementById("error"), form.querySelector(".status")];
+    [error.hidden, status.textContent] = [true, form.dataset.proofOfWork];
+    start().then((found) => {
+      if (found) form.querySelector("button").click();
+      else [error.hidden, status.textContent] = [false, ""];
+    });
   }
+}
+
+for (const form of document.querySelectorAll("form[data-wait]")) {
+  // By the clock, since a phone stops timers while its owner is in the mail app.
+  const [button, until] = [form.querySelector("button"), Date.now() + form.dataset.wait * 1000];
+  const tick = () => {
+    const left = Math.max(0, Math.ceil((until - Date.now()) / 1000));
+    button.disabled = left > 0;
+    button.querySelector(".countdown").textContent = left ? `(${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")})` : "";
+    if (left && left <= HEAD_START_SECONDS) form.dispatchEvent(new Event("input"));
+    if (left) setTimeout(tick, 250);
+  };
+  tick();
+}
+
+for (const reveal of document.querySelectorAll("#reveal")) {
+  const [first, again] = ["new_password", "confirm_password"].map((id) => document.getElementById(id));
+  /** @param {boolean} isShown */
+  const show = (isShown) => {
+    reveal.checked = isShown;
+    first.type = again.type = isShown ? "text" : "password";
+  };
+  /** Says nothing while `isGood` is undefined. @param {string} id @param {boolean | undefined} isGood */
+  const say = (id, isGood) => {
+    const line = document.getElementById(id);
+    const text = isGood === undefined ? "" : line.dataset[isGood ? "good" : "bad"];
+    if (line.textContent !== text) line.textContent = text;
+    line.classList.toggle("good", isGood === true);
+  };
+  reveal.parentElement.hidden = false;
+  reveal.addEventListener("change", () => show(reveal.checked));
+  // A browser would remember a text field's value.
+  first.form.addEventListener("submit", () => show(false));
+  first.form.addEventListener("input", () => {
+    const isStillTyping = first.value !== again.value && first.value.startsWith(again.value);
+    say("length", first.value ? [...first.value].length >= first.minLength : undefined);
+    say("match", again.value && !isStillTyping ? first.value === again.value : undefined);
+  });
 }
 
 for (const form of document.querySelectorAll("form[data-passkey]")) {

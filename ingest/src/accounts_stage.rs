@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 use resetd_base::telemetry::{Readiness, trace};
 use resetd_log::{Log, LogError, Mark};
 use resetd_model::id::random_id;
-use resetd_model::records::command::{Answer, Command, Order, Reply};
+use resetd_model::records::Envelope;
+use resetd_model::records::command::{Answer, AnswerWithToken, Command, Order};
 use resetd_model::time::Timestamp;
 use resetd_model::topic::Topic;
 use resetd_runtime::app::App;
@@ -19,7 +20,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
 pub struct AccountsStage {
     log: Arc<dyn Log>,
-    waiters: Waiters<Answer>,
+    waiters: Waiters<AnswerWithToken>,
     readiness: Readiness,
     /// Short enough that a claim granted at its very end still outlasts a factor's check and the password's call.
     pub max_wait: Duration,
@@ -46,6 +47,10 @@ impl AccountsStage {
 
     /// After an error the command may or may not take effect.
     pub async fn ask(&self, command: &Command) -> Result<Answer, LogError> {
+        Ok(self.ask_for_token(command).await?.answer)
+    }
+
+    pub async fn ask_for_token(&self, command: &Command) -> Result<AnswerWithToken, LogError> {
         if !self.readiness.get() {
             return Err(LogError::Unavailable("replies cannot be read yet".into()));
         }
@@ -74,8 +79,8 @@ impl AccountsStage {
             readiness: self.readiness.clone(),
         };
         tail.follow(app, move |record| {
-            if let Ok(reply) = Reply::decode(record.bytes()) {
-                waiters.answer(&reply.body.command_id.clone(), reply.body);
+            if let Ok(reply) = Envelope::<AnswerWithToken>::decode(record.bytes()) {
+                waiters.answer(&reply.body.answer.command_id.clone(), reply.body);
             }
         })
     }

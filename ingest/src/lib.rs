@@ -19,8 +19,10 @@ use resetd_runtime::app::{App, Service};
 use resetd_runtime::threads::Task;
 use tokio_util::sync::CancellationToken;
 
+pub use self::guards::breached::examine_breach_corpus;
 use self::guards::captcha::Captcha;
 pub use self::guards::captcha::{CaptchaProof, examine_captcha_provider};
+pub use self::pages::examine_pages;
 use self::wiring::Wired;
 
 pub const SERVICE: Service = Service { is_edge: true, start };

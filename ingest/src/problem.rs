@@ -24,6 +24,8 @@ pub enum Problem {
     Throttled(Duration),
     /// One answer for forged, used, expired and revoked.
     InvalidToken,
+    /// One answer for wrong, dead, another request's, and no such account.
+    InvalidCode,
     /// With how long that will last, if it is known.
     CaptchaRequired(Option<Duration>),
     /// The risk asks for more work than this solution proves. With a challenge that would do.
@@ -35,6 +37,11 @@ pub enum Problem {
     StepUpRequired {
         factors: Vec<Factor>,
         result: Option<&'static str>,
+    },
+    /// What was typed in `field` could not be right for any account, so it cost no guess.
+    NotACode {
+        factors: Vec<Factor>,
+        field: &'static str,
     },
     TooManyAttempts,
     /// A push or a fresh link was asked for a token that needs neither.
@@ -56,6 +63,8 @@ pub enum Weakness {
     TooLong(usize),
     #[error("That password is common or easy to guess. Try a few unrelated words.")]
     Guessable,
+    #[error("That password has appeared in a data breach, so attackers will try it. Choose another.")]
+    Breached,
     #[error("The two passwords are not the same.")]
     Mistyped,
     /// In the directory's own words.

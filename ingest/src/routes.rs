@@ -5,32 +5,48 @@ use std::time::Instant;
 
 use axum::Router;
 use axum::extract::{MatchedPath, Request, State};
+use axum::http::Uri;
 use axum::middleware::{self, Next};
 use axum::response::Response;
 use resetd_base::config::Config;
 use resetd_base::telemetry::metrics::{self, Histogram};
 use resetd_base::telemetry::trace;
+use tower_service::Service;
 
 use crate::api::{self, ApiState, cors};
 use crate::http::{security_headers, traceparent};
-use crate::pages::{self, Assets, PagesState};
-use crate::problem::Problem;
+use crate::pages::{self, PagesState};
 
 static REQUESTS: Histogram =
     LazyLock::new(|| metrics::seconds("resetd_http_request_seconds", "HTTP requests", &["route", "status"]));
 
-pub fn router(api: ApiState, pages: PagesState, assets: Assets) -> Router {
+pub fn router(api: ApiState, pages: PagesState) -> Router {
+    let (prefix, pages) = (pages.config.public_path().to_owned(), Arc::new(pages));
     // Each layer costs a few microseconds of every refusal in a flood, so a route has only one.
     let api = api::router()
         .layer(middleware::from_fn_with_state(api.config.clone(), around_api))
         .with_state(Arc::new(api));
-    pages::router(assets)
-        .fallback(async || Problem::NotFound)
-        .layer(middleware::from_fn(async |request: Request, next: Next| {
-            finish(request, |request| next.run(request)).await
-        }))
-        .with_state(Arc::new(pages))
-        .merge(api)
+    let around_pages =
+        async |request: Request, next: Next| finish(request, |request| next.run(request)).await;
+    let routes = pages::router().layer(middleware::from_fn(around_pages)).with_state(pages).merge(api);
+    if prefix.is_empty() {
+        return routes;
+    }
+    // Some proxies take the path of `public_url` off, and some leave it on. Our own routes come first,
+    // since that path may be `/reset`.
+    let inner = routes.clone();
+    routes.fallback(async move |mut request: Request| {
+        if let Some(stripped) = without_prefix(request.uri(), &prefix) {
+            *request.uri_mut() = stripped;
+        }
+        inner.clone().call(request).await
+    })
+}
+
+fn without_prefix(uri: &Uri, prefix: &str) -> Option<Uri> {
+    let rest = uri.path_and_query()?.as_str().strip_prefix(prefix)?;
+    let is_below = rest.is_empty() || rest.starts_with(['/', '?']);
+    format!("/{}", rest.strip_prefix('/').unwrap_or(rest)).parse().ok().filter(|_| is_below)
 }
 
 async fn around_api(State(config): State<Arc<Config>>, request: Request, next: Next) -> Response {

@@ -7,6 +7,7 @@ use resetd_base::config::StepUpMode;
 use resetd_base::keys::Purpose;
 use resetd_directory::Directory;
 use resetd_runtime::app::App;
+use resetd_runtime::codes::CodeRelay;
 use resetd_runtime::feedback::Feedback;
 use resetd_runtime::keys::{Keys, Sealer};
 use resetd_runtime::tokens::Tokens;
@@ -15,6 +16,7 @@ use crate::accounts_stage::AccountsStage;
 use crate::api::{self, ApiState};
 use crate::flows::bounce::BounceFlow;
 use crate::flows::challenge::ChallengeFlow;
+use crate::flows::code::{self, CodeFlow};
 use crate::flows::complete::CompleteFlow;
 use crate::flows::end_claim::ClaimEndings;
 use crate::flows::enrol::EnrolFlow;
@@ -34,10 +36,11 @@ use crate::guards::passwords::PasswordRules;
 use crate::guards::probation::Probation;
 use crate::guards::redemption_slots::RedemptionSlots;
 use crate::guards::refusal_counts::RefusalCounts;
+use crate::guards::tally::Tally;
 use crate::guards::throttles::{LinkThrottles, RequestThrottles};
 use crate::guards::tickets::Tickets;
 use crate::http::client::ClientAddresses;
-use crate::pages::{Assets, PagesState, Templates};
+use crate::pages::{PagesState, Theme};
 use crate::routes;
 
 /// The routes to serve, and the parts that have a task to run or must be waited for at a stop.
@@ -62,8 +65,8 @@ pub fn wire(app: &App) -> anyhow::Result<Wired> {
     let relay_keys = Keys::follow(app, Purpose::Relay)?;
     let directory = Arc::new(Directory::open(config)?);
     let accounts = Arc::new(AccountsStage::new(app));
-    let templates = Templates::new(config, captcha.widget())?;
-    let assets = Assets::new(&config.brand)?;
+    let themes = config.each_app(|own, _| Theme::new(own, captcha.widget()))?;
+    let passwords = PasswordRules::new(config.clone())?;
     let is_https = config.public_base()?.starts_with("https:");
     let tickets = Arc::new(Tickets(Sealer(Keys::follow(app, Purpose::State)?)));
     let is_builtin = config.directory.url.is_none();
@@ -83,7 +86,7 @@ pub fn wire(app: &App) -> anyhow::Result<Wired> {
     // The flows that the API and the pages share.
     let request = Arc::new(RequestFlow {
         log: log.clone(),
-        relay_keys,
+        relay_keys: relay_keys.clone(),
         control: control.clone(),
         captcha: captcha.clone(),
         always_needs_captcha: config.captcha.always,
@@ -94,6 +97,7 @@ pub fn wire(app: &App) -> anyhow::Result<Wired> {
     let present = Arc::new(PresentFlow {
         tokens: tokens.clone(),
         clock_skew: config.token.clock_skew,
+        claim_ttl: config.token.claim_ttl,
         directory: directory.clone(),
         can_check_passkeys: factors.passkeys.is_available(),
         reputation,
@@ -108,7 +112,7 @@ pub fn wire(app: &App) -> anyhow::Result<Wired> {
     let challenge = Arc::new(ChallengeFlow { present: present.clone(), factors: factors.clone() });
     let redeem = Arc::new(RedeemFlow {
         present: present.clone(),
-        passwords: PasswordRules::new(config.clone()),
+        passwords,
         hashing: hashing.clone(),
         factors: factors.clone(),
         directory: directory.clone(),
@@ -123,7 +127,19 @@ pub fn wire(app: &App) -> anyhow::Result<Wired> {
         refusals: refusals.clone(),
     });
 
+    let code = Arc::new(CodeFlow {
+        relay: CodeRelay(relay_keys),
+        directory: directory.clone(),
+        accounts: accounts.clone(),
+        slots: slots.clone(),
+        turns: FairQueue::new("code_checks", code::AT_ONCE, fair_queue::LONGEST_WAIT),
+        throttles: link_throttles.clone(),
+        refusals: refusals.clone(),
+    });
+
     let api = ApiState {
+        code: code.clone(),
+        tickets: tickets.clone(),
         config: config.clone(),
         keys: ApiKeys::new(&config.limits, control.clone(), refusals.clone()),
         clients: clients.clone(),
@@ -147,7 +163,11 @@ pub fn wire(app: &App) -> anyhow::Result<Wired> {
     let pages = PagesState {
         config: config.clone(),
         is_https,
-        templates,
+        themes,
+        tickets: tickets.clone(),
+        control: control.clone(),
+        taken_forms: Tally::new(config.token.ttl),
+        code,
         clients,
         captcha: captcha.clone(),
         request,
@@ -169,9 +189,8 @@ pub fn wire(app: &App) -> anyhow::Result<Wired> {
             tickets,
             control: control.clone(),
             accounts: accounts.clone(),
-            brand_name: config.brand.name.clone(),
         },
         sign_out: SignOutFlow::new(accounts.clone()),
     };
-    Ok(Wired { router: routes::router(api, pages, assets), accounts, refusals, captcha, slots })
+    Ok(Wired { router: routes::router(api, pages), accounts, refusals, captcha, slots })
 }

@@ -17,7 +17,7 @@ changed-not-you = Sagen Sie uns sofort Bescheid. Wir melden Ihr Konto überall a
 
 enrolled-subject = Ihrem Konto bei { $brand } wurde ein zweiter Faktor hinzugefügt
 enrolled-title = Ein zweiter Faktor wurde hinzugefügt
-enrolled-intro = Am { $date } um { $time } UTC wurde Ihrem Konto bei { $brand } eine Authenticator-App oder ein Passkey hinzugefügt. Sie brauchen diesen Faktor, um Ihr Passwort zurückzusetzen. Wenn Sie das waren, müssen Sie nichts weiter tun.
+enrolled-intro = Am { $date } um { $time } UTC wurde Ihrem Konto bei { $brand } eine Authenticator-App, ein Passkey oder ein neuer Satz Wiederherstellungscodes hinzugefügt. Sie brauchen einen zweiten Faktor, um Ihr Passwort zurückzusetzen. Wenn Sie das waren, müssen Sie nichts weiter tun.
 enrolled-not-you-title = { changed-not-you-title }
 enrolled-not-you = Sagen Sie uns sofort Bescheid. Wir melden Ihr Konto überall ab und alarmieren unser Sicherheitsteam. Bitten Sie danach unseren Support, den Faktor zu entfernen, und setzen Sie Ihr Passwort erneut zurück.
 
@@ -47,6 +47,23 @@ help-intro = Das Passwort Ihres Kontos bei { $brand } lässt sich nicht über ei
 help-next = Wenn Sie sich sonst über einen anderen Dienst anmelden, nutzen Sie diesen. Wenden Sie sich andernfalls an unseren Support: Er prüft, wer Sie sind, und hilft Ihnen weiter.
 help-not-you-title = { reset-not-you-title }
 help-not-you = Ihr Passwort wurde nicht geändert. Sagen Sie uns Bescheid, dann informieren wir unser Sicherheitsteam.
+
+code-subject = Ihr Code zum Zurücksetzen bei { $brand }
+code-title = Ihr Code zum Zurücksetzen
+code-intro = Jemand möchte das Passwort Ihres Kontos bei { $brand } zurücksetzen. Wenn Sie das waren, geben Sie diesen Code dort ein, wo Sie ihn angefordert haben.
+code-expiry = Der Code funktioniert nur einmal und nur { $minutes ->
+        [one] eine Minute
+       *[other] { $minutes } Minuten
+    } lang (bis { $time } UTC).
+code-warning = Geben Sie ihn niemandem, auch nicht unserem Team. Wer Sie danach fragt, will Ihr Konto übernehmen.
+code-not-you-title = { reset-not-you-title }
+code-not-you = Ihr Passwort wurde nicht geändert. Sagen Sie uns Bescheid, dann machen wir den Code ungültig.
+
+waiver-subject = Ihr Passwort bei { $brand } lässt sich bald ohne zweiten Faktor zurücksetzen
+waiver-title = Unser Support hat ein Zurücksetzen ohne zweiten Faktor freigegeben
+waiver-intro = Jemand hat unserem Support gemeldet, der zweite Faktor Ihres Kontos bei { $brand } sei verloren. Von { $start } bis { $end } UTC lässt sich das Passwort einmal ohne diesen Faktor zurücksetzen. Wenn Sie das waren, fordern Sie das Zurücksetzen in dieser Zeit an.
+waiver-not-you-title = { reset-not-you-title }
+waiver-not-you = Sagen Sie uns sofort Bescheid. Wir widerrufen die Freigabe, melden Ihr Konto überall ab und alarmieren unser Sicherheitsteam.
 
 not-me = Das war ich nicht
 advice-title = So unterscheiden Sie diese E-Mail von einer Fälschung

@@ -17,7 +17,7 @@ changed-not-you = Tell us now. We will sign your account out everywhere and aler
 
 enrolled-subject = A second factor was added to your { $brand } account
 enrolled-title = A second factor was added
-enrolled-intro = On { $date } at { $time } UTC, an authenticator app or a passkey was added to your { $brand } account. You will need it to reset your password. If that was you, there is nothing more to do.
+enrolled-intro = On { $date } at { $time } UTC, an authenticator app, a passkey or a new set of recovery codes was added to your { $brand } account. You will need a second factor to reset your password. If that was you, there is nothing more to do.
 enrolled-not-you-title = { changed-not-you-title }
 enrolled-not-you = Tell us now. We will sign your account out everywhere and alert our security team. Then ask our support to remove the factor, and reset your password again.
 
@@ -47,6 +47,23 @@ help-intro = The password of your { $brand } account cannot be reset with a link
 help-next = If you usually sign in through another service, use that. Otherwise contact our support: they will confirm who you are, and help you back in.
 help-not-you-title = { reset-not-you-title }
 help-not-you = Your password has not changed. Tell us, and we will alert our security team.
+
+code-subject = Your { $brand } password reset code
+code-title = Your reset code
+code-intro = Someone asked to reset the password of your { $brand } account. If that was you, type this code where you asked for it.
+code-expiry = The code works once, and only for { $minutes ->
+        [one] one minute
+       *[other] { $minutes } minutes
+    } (until { $time } UTC).
+code-warning = Give it to nobody, not even to our staff. Whoever asks you for it wants your account.
+code-not-you-title = { reset-not-you-title }
+code-not-you = Your password has not changed. Tell us, and we will cancel the code.
+
+waiver-subject = Your { $brand } password can soon be reset without your second factor
+waiver-title = Our support has approved a reset without your second factor
+waiver-intro = Someone told our support that the second factor of your { $brand } account is lost. From { $start } until { $end } UTC, its password can be reset once without that factor. If that was you, ask for a reset in that time.
+waiver-not-you-title = { reset-not-you-title }
+waiver-not-you = Tell us now. We will cancel this, sign your account out everywhere and alert our security team.
 
 not-me = This was not me
 advice-title = How to tell this mail from a fake

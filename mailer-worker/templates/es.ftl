@@ -17,7 +17,7 @@ changed-not-you = Avísanos ahora. Cerraremos todas las sesiones de tu cuenta y 
 
 enrolled-subject = Se ha añadido un segundo factor a tu cuenta de { $brand }
 enrolled-title = Se ha añadido un segundo factor
-enrolled-intro = El { $date } a las { $time } UTC se añadió una aplicación de autenticación o una llave de acceso a tu cuenta de { $brand }. La necesitarás para restablecer tu contraseña. Si fuiste tú, no tienes que hacer nada más.
+enrolled-intro = El { $date } a las { $time } UTC se añadió una aplicación de autenticación, una llave de acceso o un juego nuevo de códigos de recuperación a tu cuenta de { $brand }. Necesitarás un segundo factor para restablecer tu contraseña. Si fuiste tú, no tienes que hacer nada más.
 enrolled-not-you-title = { changed-not-you-title }
 enrolled-not-you = Avísanos ahora. Cerraremos todas las sesiones de tu cuenta y alertaremos a nuestro equipo de seguridad. Después, pide a nuestro servicio de asistencia que quite el factor y vuelve a restablecer tu contraseña.
 
@@ -47,6 +47,23 @@ help-intro = La contraseña de tu cuenta de { $brand } no se puede restablecer c
 help-next = Si sueles entrar a través de otro servicio, úsalo. Si no, contacta con nuestro servicio de ayuda: comprobará quién eres y te ayudará a entrar.
 help-not-you-title = { reset-not-you-title }
 help-not-you = Tu contraseña no ha cambiado. Avísanos y alertaremos a nuestro equipo de seguridad.
+
+code-subject = Tu código para restablecer la contraseña de { $brand }
+code-title = Tu código de restablecimiento
+code-intro = Alguien ha pedido restablecer la contraseña de tu cuenta de { $brand }. Si fuiste tú, escribe este código allí donde lo pediste.
+code-expiry = El código funciona una sola vez y solo durante { $minutes ->
+        [one] un minuto
+       *[other] { $minutes } minutos
+    } (hasta las { $time } UTC).
+code-warning = No se lo des a nadie, ni siquiera a nuestro personal. Quien te lo pida quiere tu cuenta.
+code-not-you-title = { reset-not-you-title }
+code-not-you = Tu contraseña no ha cambiado. Avísanos y anularemos el código.
+
+waiver-subject = Pronto se podrá restablecer tu contraseña de { $brand } sin el segundo factor
+waiver-title = Nuestro servicio de ayuda ha autorizado un restablecimiento sin el segundo factor
+waiver-intro = Alguien ha dicho a nuestro servicio de ayuda que el segundo factor de tu cuenta de { $brand } se ha perdido. Entre el { $start } y el { $end } UTC, la contraseña se podrá restablecer una vez sin ese factor. Si fuiste tú, pide el restablecimiento en ese plazo.
+waiver-not-you-title = { reset-not-you-title }
+waiver-not-you = Avísanos ahora. Anularemos la autorización, cerraremos todas las sesiones de tu cuenta y alertaremos a nuestro equipo de seguridad.
 
 not-me = No fui yo
 advice-title = Cómo distinguir este correo de uno falso

@@ -17,7 +17,7 @@ changed-not-you = Prévenez-nous tout de suite. Nous déconnecterons votre compt
 
 enrolled-subject = Un second facteur a été ajouté à votre compte { $brand }
 enrolled-title = Un second facteur a été ajouté
-enrolled-intro = Le { $date } à { $time } UTC, une application d’authentification ou une clé d’accès a été ajoutée à votre compte { $brand }. Vous en aurez besoin pour réinitialiser votre mot de passe. Si c’était vous, vous n’avez rien d’autre à faire.
+enrolled-intro = Le { $date } à { $time } UTC, une application d’authentification, une clé d’accès ou une nouvelle série de codes de secours a été ajoutée à votre compte { $brand }. Il vous faudra un second facteur pour réinitialiser votre mot de passe. Si c’était vous, vous n’avez rien d’autre à faire.
 enrolled-not-you-title = { changed-not-you-title }
 enrolled-not-you = Prévenez-nous tout de suite. Nous déconnecterons votre compte partout et alerterons notre équipe de sécurité. Demandez ensuite à notre assistance de retirer ce facteur, puis réinitialisez votre mot de passe.
 
@@ -47,6 +47,23 @@ help-intro = Le mot de passe de votre compte { $brand } ne peut pas être réini
 help-next = Si vous vous connectez d’habitude par un autre service, utilisez-le. Sinon, contactez notre assistance : elle vérifiera votre identité et vous aidera à retrouver l’accès.
 help-not-you-title = { reset-not-you-title }
 help-not-you = Votre mot de passe n’a pas changé. Prévenez-nous et nous alerterons notre équipe de sécurité.
+
+code-subject = Votre code de réinitialisation { $brand }
+code-title = Votre code de réinitialisation
+code-intro = Quelqu’un a demandé à réinitialiser le mot de passe de votre compte { $brand }. Si c’était vous, saisissez ce code là où vous l’avez demandé.
+code-expiry = Le code ne fonctionne qu’une fois, et seulement pendant { $minutes ->
+        [one] une minute
+       *[other] { $minutes } minutes
+    } (jusqu’à { $time } UTC).
+code-warning = Ne le donnez à personne, pas même à notre équipe. Quiconque vous le demande en veut à votre compte.
+code-not-you-title = { reset-not-you-title }
+code-not-you = Votre mot de passe n’a pas changé. Prévenez-nous et nous annulerons le code.
+
+waiver-subject = Votre mot de passe { $brand } pourra bientôt être réinitialisé sans second facteur
+waiver-title = Notre assistance a autorisé une réinitialisation sans second facteur
+waiver-intro = Quelqu’un a signalé à notre assistance la perte du second facteur de votre compte { $brand }. Du { $start } au { $end } UTC, le mot de passe pourra être réinitialisé une fois sans ce facteur. Si c’était vous, demandez la réinitialisation pendant cette période.
+waiver-not-you-title = { reset-not-you-title }
+waiver-not-you = Prévenez-nous sans attendre. Nous annulerons cette autorisation, déconnecterons votre compte partout et alerterons notre équipe de sécurité.
 
 not-me = Ce n’était pas moi
 advice-title = Comment distinguer ce message d’un faux

@@ -30,8 +30,8 @@ fn classify(event: &str) -> (Class, u32, &str) {
         (_, "password.changed") => (ACCOUNT_CHANGE, 3, "Password Change"),
         (_, "factor.enrolled") => (ACCOUNT_CHANGE, 10, "MFA Factor Enable"),
         (_, "factors.cleared") => (ACCOUNT_CHANGE, 11, "MFA Factor Disable"),
-        ("reset" | "token" | "step_up" | "email", _) => (ACCOUNT_CHANGE, 4, "Password Reset"),
-        ("account" | "sessions" | "notice", _) => (ACCOUNT_CHANGE, OTHER, event),
+        ("reset" | "token" | "code" | "step_up" | "email", _) => (ACCOUNT_CHANGE, 4, "Password Reset"),
+        ("account" | "sessions" | "notice" | "waiver", _) => (ACCOUNT_CHANGE, OTHER, event),
         (_, "alert.raised") => (DETECTION_FINDING, 1, "Create"),
         _ => (BASE_EVENT, OTHER, event),
     }

@@ -12,7 +12,9 @@ pub fn of(record: &Fields) -> Severity {
     match (event.split('.').next().unwrap_or_default(), event) {
         ("alert" | "incident", _)
         | (_, "audit.revealed" | "log.broken" | "key.retired" | "account.flagged") => Severity::High,
-        ("playbook", _) | (_, "request.quarantined" | "token.reported" | "log.moved") => Severity::Medium,
+        ("playbook" | "waiver", _) | (_, "request.quarantined" | "token.reported" | "log.moved") => {
+            Severity::Medium
+        }
         _ if record.0.contains_key("operator") => Severity::Medium,
         (_, "password.changed" | "factor.enrolled" | "token.revoked" | "address.suppressed") => Severity::Low,
         _ if is_failure(record) => Severity::Low,

@@ -79,7 +79,7 @@ pub(super) struct Named<'a> {
 
 impl Named<'_> {
     fn typed_address(&self) -> Option<Address> {
-        Address::parse(self.name.as_str()).ok()
+        Address::typed(self.name.as_str()).ok().map(|address| address.cleaned())
     }
 
     /// An address in the spelling that rules are kept under.

@@ -14,6 +14,7 @@ use resetd_model::records::Envelope;
 use resetd_model::time::Timestamp;
 use resetd_model::topic::Record;
 use resetd_model::trace::Trace;
+use resetd_model::wishes::Wishes;
 use resetd_runtime::keys::{KeyRetired, Keys, Sealer};
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -53,7 +54,7 @@ const COPIED: [&str; 31] = [
     "ua",
     "used",
 ];
-const TIMES: [&str; 2] = ["expires_at", "retry_at"];
+const TIMES: [&str; 3] = ["expires_at", "retry_at", "starts_at"];
 
 /// An event of any kind, known to this release or not.
 #[derive(Deserialize)]
@@ -81,6 +82,12 @@ impl Redactor {
         }
         if let Some(ip) = source.get("ip").and_then(Value::as_str).and_then(|ip| ip.parse::<IpAddr>().ok()) {
             fields.insert("ip".into(), network::subnet(ip).to_string().into());
+        }
+        if let Some(app) = Wishes::unpack(source.get("locale").and_then(Value::as_str)).app {
+            fields.insert("app".into(), app.into());
+        }
+        if let Some(factor) = source.get("claim").and_then(|claim| claim.pointer("/proof/factor")) {
+            fields.insert("factor".into(), factor.clone());
         }
         let mut personal: Map<String, Value> =
             ["email", "ip"].iter().filter_map(|name| source.remove_entry(*name)).collect();

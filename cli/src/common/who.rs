@@ -38,7 +38,7 @@ pub async fn candidates(name: &AccountName, config: &Config) -> anyhow::Result<V
         file.display()
     );
     let directory = Directory::open(config)?;
-    let by_address = match Address::parse(name.as_str()) {
+    let by_address = match Address::typed(name.as_str()) {
         Ok(address) => directory.look_up_all(&Subject::Email(address)).await?,
         Err(_) => Vec::new(),
     };

@@ -27,6 +27,9 @@ pub enum Command {
         #[arg(long = "mail", value_name = "NAME", value_delimiter = ',', default_values = ["reset", "changed"],
             value_parser = PossibleValuesParser::new(all_mails()))]
         mails: Vec<String>,
+        /// As this one of `apps` has them
+        #[arg(long, value_name = "NAME")]
+        app: Option<String>,
     },
     /// Check the SPF, DKIM, DMARC and BIMI records and that each relay would take a mail; sends no mail
     #[command(mut_args(Json::help(Json::ONE_OBJECT)))]
@@ -37,6 +40,9 @@ pub enum Command {
         /// An address that your relay sends from, to test SPF with; repeat for several
         #[arg(long = "sending-ip", value_name = "IP")]
         sending_ips: Vec<IpAddr>,
+        /// For the sender of this one of `apps`
+        #[arg(long, value_name = "NAME")]
+        app: Option<String>,
         #[command(flatten)]
         recipient: Recipient,
         #[command(flatten)]
@@ -62,9 +68,11 @@ impl Recipient {
 
 pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
     match command {
-        Command::Preview { locale, out, mails } => preview(config, &mails, locale.as_deref(), out),
-        Command::Doctor { dns, sending_ips, recipient, json } => findings::report(
-            &doctor::examine(&recipient.apply(config.clone()), dns, &sending_ips).await?,
+        Command::Preview { locale, out, mails, app } => {
+            preview(config, app.as_deref(), &mails, locale.as_deref(), out)
+        }
+        Command::Doctor { dns, sending_ips, app, recipient, json } => findings::report(
+            &doctor::examine(&recipient.apply(config.for_app(app.as_deref())?), dns, &sending_ips).await?,
             json,
         ),
     }
@@ -72,11 +80,13 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
 
 fn preview(
     config: &Config,
+    app: Option<&str>,
     mails: &[String],
     locale: Option<&str>,
     folder: Option<PathBuf>,
 ) -> anyhow::Result<()> {
-    let templates = Templates::load(config)?;
+    let config = &config.for_app(app)?;
+    let templates = Templates::load_for(config, app)?;
     let all: Vec<&str> = templates.catalog.languages().collect();
     let languages = match (locale, &folder) {
         (Some(tag), _) => vec![

@@ -11,6 +11,7 @@ use resetd_model::records::event::{Event, Fact};
 use resetd_model::time::Timestamp;
 use resetd_runtime::control::ControlState;
 
+use super::waivers;
 use crate::common::output::Json;
 use crate::common::{installation, lists, operator, who};
 
@@ -22,7 +23,19 @@ pub struct Who {
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Remove a built-in account's TOTP secret and passkeys, and tell its owner
+    /// Allow one reset without a second factor, after a wait in which the owner is told and can cancel it
+    Waive {
+        #[command(flatten)]
+        account: Who,
+        /// How you know that it is the owner, such as a ticket's number; it goes into the audit trail as it is
+        #[arg(long, value_name = "TEXT")]
+        reason: String,
+    },
+    /// Cancel an account's waiver
+    Unwaive(Who),
+    /// List the waivers that are in force or yet to be
+    Waivers(Json),
+    /// Remove a built-in account's TOTP secret, passkeys and recovery codes, and tell its owner
     ClearFactors(Who),
     /// List the accounts whose owners said that a password change was not theirs
     Flagged(Json),
@@ -48,6 +61,9 @@ pub enum Command {
 
 pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
     match command {
+        Command::Waive { account: Who { who }, reason } => waivers::grant(&who, &reason, config).await,
+        Command::Unwaive(Who { who }) => waivers::cancel(&who, config).await,
+        Command::Waivers(json) => waivers::list(json, config),
         Command::ClearFactors(Who { who }) => clear_factors(&who, config).await,
         Command::Suspend { account: Who { who }, end_sessions } => {
             operator::perform(Action::Suspend { user_id: who.clone() }, config).await?;

@@ -44,7 +44,7 @@ async fn unsuppress(name: &AccountName, config: &Config) -> anyhow::Result<()> {
     let (log, now) = (installation::open_log(config)?, Timestamp::now());
     let control = ControlState::read(&*log)?;
     let is_suppressed = |address: &Address| control.is_listed(List::Suppressed, &address.digest(), now);
-    let email = own.into_iter().chain(Address::parse(name.as_str()).ok()).find(is_suppressed);
+    let email = own.into_iter().chain(Address::typed(name.as_str()).ok()).find(is_suppressed);
     let email =
         email.with_context(|| format!("{} is not suppressed{}", found.describe(name), found.doubt()))?;
     let (done, removal) = (

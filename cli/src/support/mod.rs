@@ -3,3 +3,4 @@
 pub mod accounts;
 pub mod mail;
 pub mod trace;
+mod waivers;

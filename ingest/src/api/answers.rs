@@ -19,6 +19,16 @@ pub struct Accepted {
     pub correlation_id: String,
     /// To show to the user.
     pub message: &'static str,
+    /// If the app sends codes and the request had no `code_challenge`. Keep it secret, and send it with the code.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub code_verifier: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Exchanged {
+    /// For the routes under `/v1/tokens`, like that of a link.
+    pub token: String,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -1,10 +1,12 @@
 //! Reading the fields that several routes share.
 
 use axum::body::Body;
+use resetd_base::config::{Config, DirectoryKind};
 use resetd_model::caller::Caller;
 use resetd_model::fields::{FieldError, Fields, MAX_BODY_BYTES};
 use resetd_model::records::event::Client;
-use resetd_model::request::{MAX_DEVICE_BYTES, read_user_agent};
+use resetd_model::request::{MAX_DEVICE_BYTES, Subject, read_user_agent};
+use resetd_model::typed;
 
 use crate::flows::present::Holder;
 use crate::http::body::read_body;
@@ -24,8 +26,24 @@ pub async fn read_fields(body: Body, caller: Option<&Caller>, peer: &Peer) -> Re
     Ok(fields)
 }
 
-pub fn read_token(fields: &Fields) -> Result<Option<&str>, FieldError> {
-    Ok(fields.verbatim("token", MAX_BODY_BYTES)?.map(str::trim))
+pub fn read_token(fields: &Fields) -> Result<Option<String>, FieldError> {
+    Ok(fields.verbatim("token", MAX_BODY_BYTES)?.map(|text| typed::signed_value(text, "v1")))
+}
+
+/// An id is for callers. An HTTP directory may never have been asked for a name, and a stranger must not be
+/// the first to try.
+pub fn require_key_for(
+    subject: &Subject,
+    caller: Option<&Caller>,
+    config: &Config,
+) -> Result<(), FieldError> {
+    let takes_any_name = config.requests.usernames_on_form || config.directory.kind() != DirectoryKind::Http;
+    let field = match subject {
+        Subject::UserId(_) if caller.is_none() => "user_id",
+        Subject::Username(_) if caller.is_none() && !takes_any_name => "username",
+        _ => return Ok(()),
+    };
+    Err(FieldError::field(field, "needs an API key; without one, send `email`"))
 }
 
 pub fn read_client(fields: &Fields, caller: Option<&Caller>) -> Result<Client, FieldError> {
@@ -43,5 +61,6 @@ pub fn read_holder(fields: &Fields, caller: Option<&Caller>, peer: &Peer) -> Res
         client: read_client(fields, caller)?,
         peer: peer.ip,
         is_deliberate: true,
+        mark: None,
     })
 }

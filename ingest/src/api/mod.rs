@@ -2,6 +2,7 @@
 //! their tag in the OpenAPI description.
 
 mod answers;
+mod codes;
 pub mod cors;
 mod fields;
 mod key;
@@ -30,6 +31,7 @@ fn json_routes() -> OpenApiRouter<Arc<ApiState>> {
         .routes(routes!(resets::request_reset))
         .routes(routes!(resets::complete_reset))
         .routes(routes!(resets::captcha))
+        .routes(routes!(codes::verify_code))
         .routes(routes!(tokens::check_token))
         .routes(routes!(tokens::challenge))
         .routes(routes!(tokens::fresh_link))

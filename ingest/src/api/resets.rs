@@ -6,23 +6,26 @@ use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::StatusCode;
-use resetd_base::config::DirectoryKind;
 use resetd_model::caller::Scope;
-use resetd_model::fields::{FieldError, Fields};
-use resetd_model::request::{MAX_USER_ID_BYTES, ResetRequest, Subject};
+use resetd_model::code;
+use resetd_model::fields::Fields;
+use resetd_model::id::{random_id, sha256_hex};
+use resetd_model::request::{MAX_USER_ID_BYTES, ResetRequest};
+use serde_json::json;
 
 use super::answers::{Accepted, JsonResult, Redeemed, Redemption};
-use super::fields::{read_fields, read_token};
+use super::fields::{read_fields, read_token, require_key_for};
 use super::key::ApiKey;
 use super::openapi::problems;
 use super::state::ApiState;
-use crate::flows::request::{ACCEPTED, Solution};
+use crate::flows::request::{ACCEPTED, ACCEPTED_WITH_CODE, Solution};
 use crate::guards::captcha::MAX_SOLUTION_BYTES;
+use crate::guards::tickets::Tickets;
 use crate::http::body::read_body;
 use crate::http::peer::Peer;
 use crate::problem::Problem;
 
-/// Ask for a reset link
+/// Ask for a reset link or code
 ///
 /// The answer is the same whether or not the account exists. Without a key, `user_id` is refused, and
 /// `ip` and `user_agent` are taken from the connection.
@@ -46,20 +49,27 @@ pub async fn request_reset(
     let caller = key.optional(Scope::Request)?;
     let fields = read_fields(body, caller.as_deref(), &peer).await?;
     let request = ResetRequest::read(&fields)?;
-    // An HTTP directory may never have been asked for a name, and a stranger must not be the first to try.
-    let takes_any_name =
-        api.config.requests.usernames_on_form || api.config.directory.kind() != DirectoryKind::Http;
-    let guarded = match request.subject {
-        Subject::UserId(_) => Some("user_id"),
-        Subject::Username(_) if !takes_any_name => Some("username"),
-        _ => None,
-    };
-    if let Some(field) = guarded.filter(|_| caller.is_none()) {
-        return Err(FieldError::field(field, "needs an API key; without one, send `email`").into());
-    }
+    require_key_for(&request.subject, caller.as_deref(), &api.config)?;
+    let caller_name = caller.as_ref().map(|caller| caller.name.as_str());
+    let mut wishes = api.config.read_wishes(&fields, caller_name)?;
+    let sends_code = api.config.sends_codes(wishes.app.as_deref());
+    let code_verifier = (sends_code && wishes.code_challenge.is_none())
+        .then(|| verifier_for(&request, caller_name, &api.tickets))
+        .transpose()?;
+    wishes.code_challenge = wishes.code_challenge.or(code_verifier.as_deref().map(code::challenge_of));
     let solution = fields.text("captcha", MAX_SOLUTION_BYTES)?.map_or(Solution::None, Solution::Given);
-    let correlation_id = api.request.submit(request, caller.as_deref(), solution).await?;
-    Ok((StatusCode::ACCEPTED, Json(Accepted { correlation_id, message: ACCEPTED })))
+    let correlation_id = api.request.submit(request, &wishes, caller.as_deref(), solution).await?;
+    let message = if sends_code { ACCEPTED_WITH_CODE } else { ACCEPTED };
+    Ok((StatusCode::ACCEPTED, Json(Accepted { correlation_id, message, code_verifier })))
+}
+
+/// A retry mints nothing, so it must get the verifier of the first try. Without a key it must also come from
+/// the same place, since a `request_id` may be guessed.
+fn verifier_for(request: &ResetRequest, caller: Option<&str>, tickets: &Tickets) -> Result<String, Problem> {
+    let request_id = request.request_id.clone().unwrap_or_else(random_id);
+    let place = caller.is_none().then_some((request.ip, &request.device));
+    let asked = json!(["verifier", caller, place, request.subject.canonical(), request_id]).to_string();
+    Ok(sha256_hex(tickets.digests(&asked)?.first().ok_or(Problem::Unavailable)?))
 }
 
 /// Get a proof of work to solve
@@ -101,6 +111,6 @@ pub async fn complete_reset(
     let caller = key.required(Scope::Redeem)?;
     let fields = Fields::from_json(&read_body(body).await?)?;
     let named = fields.text("user_id", MAX_USER_ID_BYTES)?;
-    let user_id = api.complete.complete(&caller.name, read_token(&fields)?, named).await?;
+    let user_id = api.complete.complete(&caller.name, read_token(&fields)?.as_deref(), named).await?;
     Ok(Json(Redeemed { status: Redemption::PasswordChanged, user_id }))
 }

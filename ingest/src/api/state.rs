@@ -10,6 +10,7 @@ use resetd_runtime::tokens::Tokens;
 use super::openapi::Description;
 use crate::flows::bounce::BounceFlow;
 use crate::flows::challenge::ChallengeFlow;
+use crate::flows::code::CodeFlow;
 use crate::flows::complete::CompleteFlow;
 use crate::flows::login::LoginFlow;
 use crate::flows::present::PresentFlow;
@@ -17,6 +18,7 @@ use crate::flows::redeem::RedeemFlow;
 use crate::flows::report::ReportFlow;
 use crate::flows::request::RequestFlow;
 use crate::guards::api_keys::ApiKeys;
+use crate::guards::tickets::Tickets;
 use crate::http::client::ClientAddresses;
 use crate::http::peer::Peer;
 use crate::problem::Problem;
@@ -33,6 +35,8 @@ pub struct ApiState {
     pub challenge: Arc<ChallengeFlow>,
     pub redeem: Arc<RedeemFlow>,
     pub report: Arc<ReportFlow>,
+    pub code: Arc<CodeFlow>,
+    pub tickets: Arc<Tickets>,
     pub complete: CompleteFlow,
     pub bounce: BounceFlow,
     pub login: LoginFlow,

@@ -14,7 +14,7 @@ use secrecy::SecretString;
 use serde_json::Value;
 
 use super::answers::{Challenge, FreshLink, JsonResult, LinkStatus, Redeemed, Redemption, Reported};
-use super::fields::{read_client, read_fields, read_holder, read_token};
+use super::fields::{read_client, read_fields, read_holder};
 use super::key::ApiKey;
 use super::openapi::problems;
 use super::state::ApiState;
@@ -158,7 +158,7 @@ pub async fn redeem_token(
         None if caller.is_some() => (Redemption::Redeemed, None),
         None => return Err(FieldError::field("new_password", "is required without an API key").into()),
     };
-    let claims = api.redeem.redeem(holder, password, FactorAnswer::read(&fields)?).await?;
+    let claims = api.redeem.redeem(holder, password, FactorAnswer::read(&fields)?).await?.claims;
     Ok(Json(Redeemed { status, user_id: claims.sub }))
 }
 
@@ -186,7 +186,7 @@ pub async fn report_token(
     let fields = read_fields(body, caller.as_deref(), &peer).await?;
     let value = fields
         .text("report", MAX_BODY_BYTES)?
-        .or(read_token(&fields)?)
+        .or(fields.verbatim("token", MAX_BODY_BYTES)?)
         .ok_or_else(|| FieldError::field("report", "is required"))?;
     let client = read_client(&fields, caller.as_deref())?;
     let claims = api.report.read(value, &client, peer.ip, true)?;

@@ -2,9 +2,11 @@
 
 pub mod bounce;
 pub mod challenge;
+pub mod code;
 pub mod complete;
 pub mod end_claim;
 pub mod enrol;
+pub mod inquire;
 pub mod login;
 pub mod present;
 pub mod receipt;

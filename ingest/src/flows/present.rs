@@ -53,6 +53,8 @@ pub struct Holder {
     pub peer: IpAddr,
     /// False if any site's page could have made a browser send it. It is then held against nobody.
     pub is_deliberate: bool,
+    /// The same whenever one form is sent with one password. See [`Order::Inquire`].
+    pub mark: Option<String>,
 }
 
 impl Holder {
@@ -140,6 +142,7 @@ impl LinkState {
 pub struct PresentFlow {
     pub tokens: Arc<Tokens>,
     pub clock_skew: Duration,
+    pub claim_ttl: Duration,
     pub directory: Arc<Directory>,
     pub can_check_passkeys: bool,
     pub reputation: Reputation,
@@ -243,7 +246,10 @@ impl PresentFlow {
             deadline: Timestamp::now() + self.accounts.max_wait,
             client: client.clone(),
         };
-        let asking = command(&link.claims.sub, Order::Present(presentation));
+        let mut asking = command(&link.claims.sub, Order::Present(presentation));
+        if let Some(mark) = link.holder.mark.as_ref().filter(|_| intent == Intent::Redeem) {
+            asking.id = format!("{}.{mark}", asking.id);
+        }
         let answer = self.accounts.ask(&asking).await.inspect_err(|_| {
             // The claim may yet be granted. This follows it into the same partition and undoes it.
             if matches!(intent, Intent::Redeem | Intent::Delegate) {
@@ -266,13 +272,24 @@ impl PresentFlow {
         let validation = match answer.verdict {
             Verdict::Live(validation) => Some(validation),
             Verdict::Done => None,
-            Verdict::InvalidToken => return Err(Problem::InvalidToken),
+            Verdict::InvalidToken | Verdict::Replaced => return Err(Problem::InvalidToken),
             Verdict::TooLate | Verdict::NoClaim => {
                 tracing::warn!("the token worker took the command for too late; are the clocks in step?");
                 return Err(Problem::Unavailable);
             }
         };
         Ok(LinkState { validation, offer: answer.offer, claim_id: asking.id })
+    }
+
+    /// What tells the link's account from others at its address, whose mails look alike: its user name, or its id
+    /// if it has none and there are others.
+    pub async fn name_of<'a>(&self, link: &'a Link) -> Result<Option<&'a str>, Problem> {
+        let (account, snapshot) = link.account()?;
+        if account.username().is_some() || self.directory.builtin().is_some() {
+            return Ok(account.username());
+        }
+        let neighbours = self.directory.look_up_all(&Subject::Email(snapshot.email.clone())).await;
+        Ok((!neighbours.is_ok_and(|all| all.len() <= 1)).then_some(account.user_id.as_str()))
     }
 
     /// Has the account mail a link that is bound to the holder's device and network.

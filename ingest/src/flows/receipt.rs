@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use resetd_directory::{Account, Directory};
-use resetd_model::claims::Claims;
 use resetd_model::factor::Factor;
+use resetd_model::id::random_id;
 use resetd_model::network;
 use resetd_model::records::command::{Order, Verdict};
 use resetd_model::records::event::{Client, Validation};
@@ -14,6 +14,7 @@ use resetd_model::request::Subject;
 use resetd_runtime::control::Control;
 use serde::{Deserialize, Serialize};
 
+use super::redeem::Redeemed;
 use crate::accounts_stage::{AccountsStage, command};
 use crate::guards::throttles::LinkThrottles;
 use crate::guards::tickets::Tickets;
@@ -27,6 +28,9 @@ pub struct Receipt {
     pub(super) jti: String,
     /// The password that this reset set, for a built-in account. A later change voids enrolment.
     pub(super) password: Option<String>,
+    /// Of the recovery codes that this receipt gives.
+    #[serde(default = "random_id")]
+    pub(super) seed: String,
 }
 
 impl Receipt {
@@ -58,15 +62,17 @@ pub struct ReceiptFlow {
 impl ReceiptFlow {
     /// For a link that has just been redeemed. Returns the receipt, and the ticket that holds it.
     /// The password has changed by now, so a ticket that cannot be sealed is empty rather than an error.
-    pub async fn issue(&self, claims: Claims) -> (Receipt, String) {
-        let mut receipt = Receipt { user_id: claims.sub, jti: claims.jti, password: None };
+    pub async fn issue(&self, Redeemed { claims, proved }: Redeemed) -> (Receipt, String) {
+        let mut receipt = Receipt { user_id: claims.sub, jti: claims.jti, password: None, seed: random_id() };
         if self.directory.builtin().is_some() {
             let account = self.directory.look_up(&Subject::UserId(receipt.user_id.clone())).await;
             let has_factor =
                 |account: &Account| account.snapshot().is_ok_and(|snapshot| !snapshot.factors.is_empty());
             // By risk, this reset may not have proved the account's factor, so it must not replace it.
-            let account =
-                account.ok().flatten().filter(|account| !(self.is_step_up_by_risk && has_factor(account)));
+            let account = account
+                .ok()
+                .flatten()
+                .filter(|account| !(self.is_step_up_by_risk && proved.is_none() && has_factor(account)));
             receipt.password = account.map(|account| account.password_digest());
         }
         let ticket = self.tickets.issue(TICKET_CONTEXT, &receipt).unwrap_or_default();

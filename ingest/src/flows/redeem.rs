@@ -6,6 +6,7 @@ use std::sync::Arc;
 use resetd_base::telemetry::trace;
 use resetd_directory::{Account, Directory, DirectoryError, PasswordChange};
 use resetd_model::claims::Claims;
+use resetd_model::factor::Factor;
 use resetd_model::records::command::{Intent, Order};
 use resetd_model::records::event::Release;
 use resetd_model::request::Subject;
@@ -25,6 +26,12 @@ enum FixableProblem {
     PushPending,
 }
 
+pub struct Redeemed {
+    pub claims: Claims,
+    /// The second factor that was checked, if any.
+    pub proved: Option<Factor>,
+}
+
 pub struct RedeemFlow {
     pub present: Arc<PresentFlow>,
     pub passwords: PasswordRules,
@@ -36,18 +43,19 @@ pub struct RedeemFlow {
 }
 
 impl RedeemFlow {
-    /// With no password, the caller is to set it. Returns the token's claims.
+    /// With no password, the caller is to set it.
     pub async fn redeem(
         self: &Arc<Self>,
         holder: Holder,
         password: Option<SecretString>,
         answer: Option<FactorAnswer>,
-    ) -> Result<Claims, Problem> {
+    ) -> Result<Redeemed, Problem> {
         let this = self.clone();
         // A task of its own, so that a client which hangs up cannot leave the work half done.
         let work = tokio::spawn(trace::within(trace::current(), async move {
             let intent = if password.is_some() { Intent::Redeem } else { Intent::Delegate };
             let link = this.present.open(holder, intent).await?;
+            let answer = this.unless_malformed(&link, answer).await?;
             // A first try saves the round trip, since nearly all of those are an owner's only one.
             if password.is_some() && !this.present.history.note_redemption(&link.claims.jti) {
                 this.require_redeemable(&link, answer.is_some()).await?;
@@ -67,7 +75,9 @@ impl RedeemFlow {
                     (Err(other), _) => other,
                 });
             }
-            this.claim_and_finish(&link, intent, password, answer).await.map(|()| link.claims)
+            this.claim_and_finish(&link, intent, password, answer)
+                .await
+                .map(|proved| Redeemed { claims: link.claims, proved })
         }));
         work.await.unwrap_or(Err(Problem::Unavailable))
     }
@@ -75,6 +85,21 @@ impl RedeemFlow {
     /// The fewest characters that the link's account may choose.
     pub fn shortest_password(&self, link: &Link) -> Result<usize, Problem> {
         Ok(self.passwords.shortest(&link.account()?.1))
+    }
+
+    /// What cannot be a code costs no guess. Where no factor is needed it is ignored, like any other answer.
+    async fn unless_malformed(
+        &self,
+        link: &Link,
+        answer: Option<FactorAnswer>,
+    ) -> Result<Option<FactorAnswer>, Problem> {
+        let Some(field) = answer.as_ref().and_then(|answer| self.factors.malformed_field(answer)) else {
+            return Ok(answer);
+        };
+        match self.present.present(link, Intent::Peek, None).await?.require_valid() {
+            Err(Problem::StepUpRequired { factors, .. }) => Err(Problem::NotACode { factors, field }),
+            _ => Ok(None),
+        }
     }
 
     /// Refuses a link that no password could redeem, before any work is done on the password.
@@ -118,7 +143,7 @@ impl RedeemFlow {
         intent: Intent,
         password: Option<SecretString>,
         answer: Option<FactorAnswer>,
-    ) -> Result<(), Problem> {
+    ) -> Result<Option<Factor>, Problem> {
         let user_id = &link.claims.sub;
         let proof = answer.as_ref().map(|answer| self.factors.proof(answer, user_id)).transpose()?;
         let state = self.present.present(link, intent, proof).await?;
@@ -127,6 +152,7 @@ impl RedeemFlow {
         let release = |reason: Release, problem: Problem| {
             (Order::Release { claim_id: claim_id.clone(), reason }, Err(problem))
         };
+        let proved = answer.as_ref().map(FactorAnswer::factor).filter(|_| !factors.is_empty());
         let is_proven = match &answer {
             _ if factors.is_empty() => Ok(true),
             Some(answer) => self.factors.is_right(answer, &link.claims, account).await,
@@ -137,10 +163,12 @@ impl RedeemFlow {
             (Ok(false), _) => {
                 release(Release::WrongFactor, Problem::StepUpRequired { factors, result: Some("wrong") })
             }
-            (Ok(true), None) => return Ok(()),
+            (Ok(true), None) => return Ok(proved),
             (Ok(true), Some(password)) => {
                 match self.set_password(link, account, &password).await {
-                    Ok(PasswordChange::Changed) => (Order::Complete { claim_id: claim_id.clone() }, Ok(())),
+                    Ok(PasswordChange::Changed) => {
+                        (Order::Complete { claim_id: claim_id.clone() }, Ok(proved))
+                    }
                     Ok(PasswordChange::Rejected(why)) => {
                         release(Release::PasswordRejected, Problem::PasswordRejected(Weakness::Refused(why)))
                     }

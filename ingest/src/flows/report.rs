@@ -13,6 +13,7 @@ use resetd_model::records::control::List;
 use resetd_model::records::event::Client;
 use resetd_model::request::Subject;
 use resetd_model::time::Timestamp;
+use resetd_model::typed;
 use resetd_runtime::control::Control;
 use resetd_runtime::feedback::Feedback;
 
@@ -43,7 +44,8 @@ impl ReportFlow {
         is_deliberate: bool,
     ) -> Result<ReportClaims, Problem> {
         let address = network::host(client.ip.unwrap_or(peer));
-        let Some(claims) = self.feedback.read_report(value, Timestamp::now()) else {
+        let Some(claims) = self.feedback.read_report(&typed::signed_value(value, "r1"), Timestamp::now())
+        else {
             if !is_deliberate {
                 return Err(self.throttles.refuse_stray(address));
             }

@@ -15,6 +15,7 @@ use resetd_model::request::{Origin, ResetRequest};
 use resetd_model::rule::RuleKind;
 use resetd_model::sender::Source;
 use resetd_model::time::Timestamp;
+use resetd_model::wishes::Wishes;
 use resetd_runtime::control::Control;
 use resetd_runtime::keys::Keys;
 
@@ -25,6 +26,7 @@ use crate::guards::throttles::RequestThrottles;
 use crate::problem::Problem;
 
 pub const ACCEPTED: &str = "If that account exists, a reset link is on its way.";
+pub const ACCEPTED_WITH_CODE: &str = "If that account exists, a reset code is on its way.";
 
 #[derive(Clone, Copy)]
 pub enum Solution<'a> {
@@ -59,6 +61,7 @@ impl RequestFlow {
     pub async fn submit(
         &self,
         mut request: ResetRequest,
+        wishes: &Wishes,
         caller: Option<&Caller>,
         solution: Solution<'_>,
     ) -> Result<String, Problem> {
@@ -102,8 +105,16 @@ impl RequestFlow {
             has_captcha,
             requeues: 0,
         };
-        self.log.append(request.relay(&origin, &relay_key).traced(trace::current())).wait().await?;
+        self.log
+            .append(request.relay_with(wishes, &origin, &relay_key).traced(trace::current()))
+            .wait()
+            .await?;
         Ok(correlation_id)
+    }
+
+    /// Whether every anonymous request needs one now.
+    pub fn demands_captcha(&self) -> bool {
+        self.always_needs_captcha || Timestamp::now() < self.control.state().attack_until
     }
 
     /// A proof of work at the price that a request from this address has to pay now.
@@ -148,6 +159,7 @@ impl RequestFlow {
         caller: Option<&Caller>,
         now: Timestamp,
     ) -> Option<RefusalUnlessSolved> {
+        let demands_captcha = self.demands_captcha();
         let (control, is_anonymous) = (self.control.state(), caller.is_none());
         let rules = &control.rules;
         self.probation.forgive(network::host(ip), rules.lifted_at(ip, now));
@@ -162,7 +174,7 @@ impl RequestFlow {
                 counts_towards_probation: true,
             });
         }
-        if is_anonymous && (self.always_needs_captcha || now < control.attack_until) {
+        if is_anonymous && demands_captcha {
             let problem = Problem::CaptchaRequired(None);
             return Some(RefusalUnlessSolved {
                 reason: Reason::CaptchaRequired,

@@ -9,6 +9,8 @@ use super::tally::Tally;
 
 /// The account has the last word on a link, so one that it called dead is asked about again now and then.
 const DEAD_ANSWERS_A_MINUTE: u32 = 3;
+/// More than a person who reloads a page can ask for.
+const INQUIRIES_A_MINUTE: u32 = 20;
 /// An owner who makes every mistake needs fewer.
 const RECORDED_USES: u32 = 10;
 
@@ -33,6 +35,7 @@ pub struct LinkHistory {
     dead: Tally,
     redemptions: Tally,
     recorded: Tally,
+    inquiries: Tally,
 }
 
 impl LinkHistory {
@@ -43,6 +46,7 @@ impl LinkHistory {
             dead: Tally::new(Duration::from_mins(1)),
             redemptions: Tally::new(life),
             recorded: Tally::new(life),
+            inquiries: Tally::new(Duration::from_mins(1)),
         }
     }
 
@@ -57,6 +61,11 @@ impl LinkHistory {
     /// Notes a try at redeeming it, and says whether that is the first.
     pub fn note_redemption(&self, jti: &str) -> bool {
         self.redemptions.add(jti, Timestamp::now()) == 0
+    }
+
+    /// Whether the account may be asked once more what became of a link that does not work.
+    pub fn take_inquiry(&self, jti: &str) -> bool {
+        self.inquiries.take(jti, INQUIRIES_A_MINUTE, Timestamp::now())
     }
 
     /// Whether one more use may have an audit record even if it changes nothing.

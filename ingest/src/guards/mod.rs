@@ -1,6 +1,7 @@
 //! The checks that flows apply. Each knows one defence, and none knows a flow.
 
 pub mod api_keys;
+pub mod breached;
 pub mod captcha;
 pub mod factors;
 pub mod fair_queue;

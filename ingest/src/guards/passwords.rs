@@ -1,4 +1,4 @@
-//! Whether a new password will do, after NIST SP 800-63B-4: long enough, not guessable, and no
+//! Whether a new password will do, after NIST SP 800-63B-4: long enough, not guessable, not breached, and no
 //! rules about what it is made of.
 
 use std::sync::Arc;
@@ -7,6 +7,7 @@ use resetd_base::config::Config;
 use resetd_model::records::command::Snapshot;
 use secrecy::{ExposeSecret, SecretString};
 
+use super::breached::Breaches;
 use super::fair_queue::{self, Asker, FairQueue};
 use super::guessability::is_guessable;
 use crate::problem::{Problem, Weakness};
@@ -18,14 +19,16 @@ const SHORTEST_WITH_A_FACTOR: usize = 8;
 pub struct PasswordRules {
     config: Arc<Config>,
     scoring: FairQueue,
+    breaches: Breaches,
 }
 
 impl PasswordRules {
-    pub fn new(config: Arc<Config>) -> Self {
-        Self {
+    pub fn new(config: Arc<Config>) -> anyhow::Result<Self> {
+        Ok(Self {
+            breaches: Breaches::new(&config.password.breached)?,
             config,
             scoring: FairQueue::new("password_scoring", fair_queue::CORES, fair_queue::LONGEST_WAIT),
-        }
+        })
     }
 
     /// A built-in account's factors guard only its resets, so its password stands alone at login.
@@ -50,7 +53,11 @@ impl PasswordRules {
             return Ok(Some(too_short));
         }
         let context = [account.email.expose(), user_id, &self.config.brand.name].map(str::to_owned);
-        self.scoring.run(asker, move || check_guesses(password.expose_secret(), &context).err()).await
+        let scored = password.clone();
+        match self.scoring.run(asker, move || check_guesses(scored.expose_secret(), &context)).await? {
+            Err(weakness) => Ok(Some(weakness)),
+            Ok(()) => Ok(self.breaches.has(&password, asker).await?.then_some(Weakness::Breached)),
+        }
     }
 }
 

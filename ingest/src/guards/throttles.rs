@@ -45,6 +45,7 @@ impl RequestThrottles {
 
 pub struct LinkThrottles {
     bad_tokens: KeyedThrottle<IpNet>,
+    guesses: KeyedThrottle<IpNet>,
     /// Every bad token draws on this, and only stray ones are refused by it.
     stray_tokens: KeyedThrottle<IpNet>,
     links: KeyedThrottle<(String, IpNet)>,
@@ -58,6 +59,7 @@ impl LinkThrottles {
         let bad_tokens = Quota::per_minute(limits.redeem.per_minute);
         Self {
             bad_tokens: KeyedThrottle::new(Reason::RedeemLimit.name(), bad_tokens),
+            guesses: KeyedThrottle::new(Reason::RedeemLimit.name(), bad_tokens),
             stray_tokens: KeyedThrottle::new(Reason::StrayLink.name(), bad_tokens),
             links: KeyedThrottle::new(Reason::LinkLimit.name(), PER_LINK),
             links_from_anywhere: KeyedThrottle::new(Reason::LinkLimit.name(), PER_LINK_FROM_ANYWHERE),
@@ -71,6 +73,11 @@ impl LinkThrottles {
         self.refusals.enforce_on(client, self.bad_tokens.check(&address))?;
         let _ = self.stray_tokens.check(&address);
         Ok(())
+    }
+
+    /// Typed codes, right or wrong, have an allowance of the same size.
+    pub fn check_guess(&self, client: &Client, address: IpNet) -> Result<(), Problem> {
+        self.refusals.enforce_on(client, self.guesses.check(&address))
     }
 
     /// The answer to a bad token that another site's page may have sent. Its limit is apart from all that

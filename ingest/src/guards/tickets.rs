@@ -20,8 +20,17 @@ pub struct Tickets(pub Sealer);
 impl Tickets {
     /// `context` names the step and what it is for, such as a token. A ticket opens nowhere else.
     pub fn issue(&self, context: &str, content: &impl Serialize) -> Result<String, Problem> {
+        self.issue_for(LIFETIME, context, content)
+    }
+
+    pub fn issue_for(
+        &self,
+        lifetime: Duration,
+        context: &str,
+        content: &impl Serialize,
+    ) -> Result<String, Problem> {
         let json =
-            serde_json::to_vec(&(Timestamp::now() + LIFETIME, content)).map_err(|_| Problem::Unavailable)?;
+            serde_json::to_vec(&(Timestamp::now() + lifetime, content)).map_err(|_| Problem::Unavailable)?;
         Ok(self.0.try_seal(&json, context)?)
     }
 

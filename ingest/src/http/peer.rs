@@ -5,7 +5,8 @@ use std::net::{IpAddr, SocketAddr};
 use axum::extract::ConnectInfo;
 use axum::http::request::Parts;
 use axum::http::{Method, header};
-use resetd_model::request::{MAX_LOCALE_BYTES, tidy_user_agent};
+use resetd_model::languages;
+use resetd_model::request::tidy_user_agent;
 
 use super::client::ClientAddresses;
 use crate::problem::Problem;
@@ -14,7 +15,7 @@ use crate::problem::Problem;
 pub struct Peer {
     pub ip: IpAddr,
     pub user_agent: Option<String>,
-    /// The first few of `Accept-Language`, which browsers send in order of preference.
+    /// The best of `Accept-Language`, best first.
     pub languages: Option<String>,
 }
 
@@ -27,23 +28,12 @@ impl Peer {
         let find = if is_visitor { ClientAddresses::of_visitor } else { ClientAddresses::of };
         let user_agent =
             parts.headers.get(header::USER_AGENT).map(|value| String::from_utf8_lossy(value.as_bytes()));
+        let accepted = parts.headers.get_all(header::ACCEPT_LANGUAGE).into_iter();
+        let accepted = accepted.map(|value| String::from_utf8_lossy(value.as_bytes()));
         Ok(Self {
             ip: find(clients, socket.ip(), &parts.headers),
             user_agent: user_agent.as_deref().and_then(tidy_user_agent),
-            languages: parts
-                .headers
-                .get(header::ACCEPT_LANGUAGE)
-                .and_then(|value| value.to_str().ok())
-                .map(first_languages),
+            languages: languages::tidy(&accepted.collect::<Vec<_>>().join(",")),
         })
     }
-}
-
-fn first_languages(header: &str) -> String {
-    let tags = header.split(',').filter_map(|entry| entry.split(';').next()).map(str::trim);
-    let tags = tags.filter(|tag| {
-        tag.len() < MAX_LOCALE_BYTES / 5
-            && tag.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
-    });
-    tags.take(5).collect::<Vec<_>>().join(",")
 }

@@ -57,6 +57,14 @@ impl Problem {
             Self::InvalidToken => {
                 (S::BAD_REQUEST, "invalid_token", "This link is not valid, has expired or has been used.")
             }
+            Self::InvalidCode => (
+                S::BAD_REQUEST,
+                "invalid_code",
+                "This code is wrong, has expired, has been used or has been tried too often.",
+            ),
+            Self::NotACode { .. } => {
+                (S::FORBIDDEN, "step_up_required", "That does not have the form of a code. It cost no guess.")
+            }
             Self::ContextMismatch { .. } => (
                 S::FORBIDDEN,
                 "context_mismatch",
@@ -103,7 +111,7 @@ impl Problem {
 #[derive(Default, Serialize, ToSchema)]
 #[schema(as = Problem, description = "An RFC 9457 problem document.")]
 pub struct Members {
-    /// With `invalid_request`, if one field is at fault.
+    /// If one field is at fault.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
     field: Option<&'static str>,
@@ -135,6 +143,10 @@ impl IntoResponse for Problem {
             Self::ContextMismatch { can_refresh } => members.fresh_link = Some(*can_refresh),
             Self::StepUpRequired { factors, result } => {
                 (members.factors, members.result) = (Some(factors.clone()), Some(*result))
+            }
+            Self::NotACode { factors, field } => {
+                (members.factors, members.result, members.field) =
+                    (Some(factors.clone()), Some(Some("wrong")), Some(*field))
             }
             _ => {}
         }

@@ -6,7 +6,7 @@ use serde_json::json;
 use utoipa::openapi::{ArrayBuilder, ObjectBuilder, Type};
 
 pub fn factors() -> ArrayBuilder {
-    let factor = names([Factor::Webauthn, Factor::Push, Factor::Totp]);
+    let factor = names([Factor::Webauthn, Factor::Push, Factor::Totp, Factor::RecoveryCode]);
     ArrayBuilder::new().items(factor).description(Some(
         "The second factors that will do, strongest first. If one is required and none is listed, the \
          account cannot be reset here.",

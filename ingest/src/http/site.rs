@@ -50,3 +50,15 @@ pub fn is_embedded(headers: &HeaderMap) -> bool {
         Some(_) => true,
     }
 }
+
+/// Whether a browser says that it will show the answer as a page, and so follow a redirect.
+pub fn is_navigation(headers: &HeaderMap) -> bool {
+    headers.get("sec-fetch-mode").is_some_and(|mode| mode == "navigate")
+}
+
+pub fn accepts_html(headers: &HeaderMap) -> bool {
+    headers
+        .get(header::ACCEPT)
+        .and_then(|value| value.to_str().ok())
+        .is_some_and(|kinds| kinds.contains("text/html"))
+}

@@ -1,30 +1,37 @@
 //! The hosted pages. Only the proof of work and passkeys need JavaScript.
+//!
+//! A proxy may pass on only the paths that it was told of, so a new page or file goes under one of these.
 
 mod assets;
+mod cookies;
+mod dead_link;
 mod done;
+mod errors;
 mod forgot;
 mod report;
 mod reset;
+mod sent;
 mod state;
-mod templates;
+mod stray;
+mod theme;
+mod translations;
 mod visit;
 
 use std::sync::Arc;
 
 use axum::Router;
-use axum::response::Redirect;
-use axum::routing::{get, post};
+use axum::routing::get;
 
-pub use self::assets::Assets;
 pub use self::state::PagesState;
-pub use self::templates::Templates;
+pub use self::theme::{Theme, examine_pages};
 
-pub fn router(assets: Assets) -> Router<Arc<PagesState>> {
+pub fn router() -> Router<Arc<PagesState>> {
     Router::new()
-        .route("/", get(async || Redirect::to("forgot")))
+        .route("/", get(stray::redirect_home))
         .route("/forgot", get(forgot::show).post(forgot::submit))
         .route("/reset", get(reset::show).post(reset::submit))
         .route("/report", get(report::show).post(report::submit))
-        .route("/done", post(done::submit))
-        .route("/assets/{name}", get(assets::serve).with_state(Arc::new(assets)))
+        .route("/done", get(done::show).post(done::submit))
+        .route("/assets/{name}", get(assets::serve))
+        .fallback(stray::not_found)
 }

@@ -7,7 +7,7 @@ mod render_cache;
 mod sender;
 pub mod templates;
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
 
 use lettre::message::header::{ContentTransferEncoding, ContentType};
 use lettre::message::{Body, MultiPart, SinglePart};
@@ -18,6 +18,7 @@ use resetd_model::records::Envelope;
 use resetd_model::records::incident::Period;
 use resetd_model::records::mail::{Content, Mail};
 use resetd_model::records::pacing::LinkTerms;
+use resetd_model::wishes::Look;
 use resetd_runtime::app::App;
 use resetd_runtime::feedback::Feedback;
 use resetd_runtime::keys::{Keys, Sealer};
@@ -31,34 +32,62 @@ use self::templates::{Templates, Values};
 use crate::smtp::Letter;
 
 pub struct Composer {
-    pub sender: Sender,
-    config: Arc<Config>,
     sealer: Sealer,
     feedback: Feedback,
+    /// By app. That of requests which name none has the empty name.
+    stationery: BTreeMap<String, Stationery>,
+}
+
+/// All that differs from one app's mail to another's.
+struct Stationery {
+    sender: Sender,
+    config: Config,
     cache: RenderCache,
     headers: Headers,
     dkim: Vec<DkimKey>,
 }
 
-impl Composer {
-    pub fn new(app: &App) -> anyhow::Result<Self> {
-        let config = &app.config;
-        config.public_base()?;
+impl Stationery {
+    fn new(config: &Config, app: Option<&str>) -> anyhow::Result<Self> {
         Ok(Self {
             sender: Sender::new(&config.mail)?,
             config: config.clone(),
-            sealer: Sealer(Keys::follow(app, Purpose::Mail)?),
-            feedback: Feedback(Keys::follow(app, Purpose::Report)?),
-            cache: RenderCache::new(Templates::load(config)?),
+            cache: RenderCache::new(Templates::load_for(config, app)?),
             headers: Headers::new(&config.mail)?,
             dkim: DkimKey::load_all(&config.mail.dkim)?,
+        })
+    }
+}
+
+impl Composer {
+    pub fn new(app: &App) -> anyhow::Result<Self> {
+        app.config.public_base()?;
+        Ok(Self {
+            stationery: app.config.each_app(Stationery::new)?,
+            sealer: Sealer(Keys::follow(app, Purpose::Mail)?),
+            feedback: Feedback(Keys::follow(app, Purpose::Report)?),
+        })
+    }
+
+    /// That of `mail.from`.
+    pub fn domain(&self) -> &str {
+        self.stationery[""].sender.domain()
+    }
+
+    /// An app that has left the configuration still gets its mail, in the common look.
+    fn stationery(&self, look: &Look) -> &Stationery {
+        self.stationery.get(look.app.as_deref().unwrap_or_default()).unwrap_or_else(|| {
+            tracing::warn!(app = look.app, "a mail is for an app that is not in this mailer's `apps`");
+            &self.stationery[""]
         })
     }
 
     /// For the record of a mail that has ended. It may have left before its key was retired.
     #[expect(clippy::disallowed_methods, reason = "this id is only recorded, never sent")]
     pub fn message_id(&self, order: &Envelope<impl AsRef<Mail>>) -> String {
-        self.feedback.message_id(&reference(order), &order.body.as_ref().to, self.sender.domain())
+        let mail = order.body.as_ref();
+        let sender = &self.stationery(&Look::unpack(mail.locale.as_deref())).sender;
+        self.feedback.message_id(&reference(order), &mail.to, sender.domain())
     }
 
     pub fn compose(
@@ -67,42 +96,38 @@ impl Composer {
         terms: Option<&LinkTerms>,
     ) -> anyhow::Result<Letter> {
         let (mail, needs_support) = (order.body.as_ref(), terms.is_some_and(|terms| terms.needs_support));
-        let link = match &mail.content {
-            _ if needs_support => String::new(),
-            Content::Reset { sealed_token } | Content::Campaign { sealed_token } => {
-                let token = self.sealer.open(sealed_token, &Mail::sealing_context(&mail.jti, &mail.to))?;
-                templates::reset_link(&self.config, str::from_utf8(&token)?)
-            }
-            Content::PasswordChanged
-            | Content::Incident(_)
-            | Content::FactorAdded
-            | Content::FactorsCleared => String::new(),
+        let look = Look::unpack(mail.locale.as_deref());
+        let Stationery { sender, config, cache, headers, dkim } = self.stationery(&look);
+        let open = |sealed: &str| -> anyhow::Result<String> {
+            Ok(String::from_utf8(self.sealer.open(sealed, &Mail::sealing_context(&mail.jti, &mail.to))?)?)
         };
-        let report = self
-            .feedback
-            .try_report_value(&ReportClaims { sub: order.key().to_owned(), mail: reference(order) })?;
-        let language = self.cache.templates.catalog.choose(mail.locale.as_deref());
-        let report_link = templates::report_link(&self.config, &report);
+        let link_to = |sealed: &str| open(sealed).map(|token| templates::reset_link(config, &token));
+        let lifetime = Period { from: order.at, to: mail.expires_at };
+        let (name, period, link) = match &mail.content {
+            _ if needs_support => ("help", lifetime, String::new()),
+            Content::Reset { sealed_token } => ("reset", lifetime, link_to(sealed_token)?),
+            Content::Campaign { sealed_token } => ("campaign", lifetime, link_to(sealed_token)?),
+            Content::Code { sealed_code } => ("code", lifetime, open(sealed_code)?),
+            Content::PasswordChanged => ("changed", lifetime, String::new()),
+            Content::FactorAdded => ("enrolled", lifetime, String::new()),
+            Content::FactorsCleared => ("cleared", lifetime, String::new()),
+            Content::Incident(period) => ("incident", *period, String::new()),
+            Content::Waiver(period) => ("waiver", *period, String::new()),
+        };
+        let claims = ReportClaims { sub: order.key().to_owned(), mail: reference(order) };
+        let report_link = templates::report_link(config, &self.feedback.try_report_value(&claims, &look)?);
+        let language = cache.templates.catalog.choose(mail.locale.as_deref());
         let values =
             Values { language, link, report_link, ordered_at: order.at, expires_at: mail.expires_at };
-        let lifetime = Period { from: order.at, to: mail.expires_at };
-        let words = match mail.content {
-            _ if needs_support => self.cache.encode("help", lifetime, &values),
-            Content::Reset { .. } => self.cache.encode("reset", lifetime, &values),
-            Content::Campaign { .. } => self.cache.encode("campaign", lifetime, &values),
-            Content::PasswordChanged => self.cache.encode("changed", lifetime, &values),
-            Content::FactorAdded => self.cache.encode("enrolled", lifetime, &values),
-            Content::FactorsCleared => self.cache.encode("cleared", lifetime, &values),
-            Content::Incident(period) => self.cache.encode("incident", period, &values),
-        }?;
+        let words = cache.encode(name, period, &values)?;
 
-        let (from, to) = (self.sender.return_path.clone(), for_smtp(&mail.to));
-        let mut text = self.headers.write(&Heading {
-            from: &self.sender.from,
+        let (from, to) = (sender.return_path.clone(), for_smtp(&mail.to));
+        let mut text = headers.write(&Heading {
+            from: &sender.from,
             to: &to,
             subject: &words.subject,
             date: order.at,
-            message_id: &self.feedback.try_message_id(&reference(order), &mail.to, self.sender.domain())?,
+            message_id: &self.feedback.try_message_id(&reference(order), &mail.to, sender.domain())?,
             correlation_id: &order.correlation_id,
             language,
             follows_another: terms.is_some_and(|terms| terms.follows_another),
@@ -111,7 +136,7 @@ impl Composer {
         text.push_str(str::from_utf8(
             &parts.singlepart(part(ContentType::TEXT_HTML, words.html)).formatted(),
         )?);
-        let signatures = self.dkim.iter().map(|key| key.header_for(text.as_bytes()));
+        let signatures = dkim.iter().map(|key| key.header_for(text.as_bytes()));
         let signatures = signatures.collect::<anyhow::Result<String>>()?;
         text.insert_str(0, &signatures);
         Ok(Letter { from, to, text })
@@ -153,22 +178,11 @@ mod tests {
     type Job = Envelope<Box<Mail>>;
 
     fn composer(from: &str) -> Composer {
-        let config = Arc::new(
-            Config::parse(
-                &format!("public_url = 'https://id.example.com'\nmail.from = {from:?}"),
-                [],
-                Path::new(""),
-            )
-            .unwrap(),
-        );
+        let toml = format!("public_url = 'https://id.example.com'\nmail.from = {from:?}");
         Composer {
-            sender: Sender::new(&config.mail).unwrap(),
             sealer: Sealer(KeyRing::generate().into()),
             feedback: Feedback(KeyRing::generate().into()),
-            cache: RenderCache::new(Templates::load(&config).unwrap()),
-            headers: Headers::new(&config.mail).unwrap(),
-            dkim: Vec::new(),
-            config,
+            stationery: Config::parse(&toml, [], Path::new("")).unwrap().each_app(Stationery::new).unwrap(),
         }
     }
 
@@ -185,7 +199,8 @@ mod tests {
     #[test]
     fn each_of_10_000_links_ends_in_a_letter_or_digit_on_a_line_of_its_own() {
         let (composer, tokens) = (composer("a@example.com"), Tokens::hmac(KeyRing::generate().into()));
-        let languages: Vec<&str> = composer.cache.templates.catalog.languages().collect();
+        let Stationery { config, cache, .. } = &composer.stationery[""];
+        let languages: Vec<&str> = cache.templates.catalog.languages().collect();
         for number in 0..10_000 {
             let token = tokens
                 .mint(&format!("user{number}"), &random_id(), Timestamp(0), Context::default())
@@ -195,21 +210,13 @@ mod tests {
                 mail: reference(&job(&composer, "a@example.com", "c")),
             });
             let links = [
-                templates::reset_link(&composer.config, token.expose_secret()),
-                templates::report_link(&composer.config, &report.unwrap()),
+                templates::reset_link(config, token.expose_secret()),
+                templates::report_link(config, &report.unwrap()),
             ];
             let [link, report_link] = links.clone();
-            let values = Values {
-                link,
-                report_link,
-                ..Values::sample(&composer.config, languages[number % languages.len()])
-            };
-            let text = composer
-                .cache
-                .templates
-                .render(resetd_model::feedback::MailKind::Reset, &values)
-                .unwrap()
-                .text;
+            let values =
+                Values { link, report_link, ..Values::sample(config, languages[number % languages.len()]) };
+            let text = cache.templates.render(resetd_model::feedback::MailKind::Reset, &values).unwrap().text;
             for link in links {
                 assert!(
                     link.ends_with(|c: char| c.is_ascii_alphanumeric())

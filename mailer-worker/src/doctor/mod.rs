@@ -45,11 +45,29 @@ pub async fn examine(
     Ok(findings)
 }
 
-/// As [`examine`], without asking the DNS.
+/// As [`examine`], without asking the DNS, and for each app too.
 pub async fn examine_relays(config: &Config) -> anyhow::Result<Vec<Finding>> {
-    Templates::load(config)?;
-    DkimKey::load_all(&config.mail.dkim)?;
-    Headers::new(&config.mail)?;
-    let notes = Rehearsal::new(config, &Sender::new(&config.mail)?)?.run().await;
+    let senders = config.each_app(|own, _| {
+        Templates::load(own)?;
+        DkimKey::load_all(&own.mail.dkim)?;
+        Headers::new(&own.mail)?;
+        Sender::new(&own.mail)
+    })?;
+    let (mut notes, mut tried) = (Vec::new(), Vec::new());
+    for (app, sender) in &senders {
+        let addresses = (&sender.from.email, &sender.return_path);
+        if !tried.contains(&addresses) {
+            tried.push(addresses);
+            let named =
+                |text: String| if app.is_empty() { text } else { format!("for `apps.{app}`: {text}") };
+            notes.extend(
+                Rehearsal::new(config, sender)?
+                    .run()
+                    .await
+                    .into_iter()
+                    .map(|(level, text)| (level, named(text))),
+            );
+        }
+    }
     Ok(notes.into_iter().map(|(level, text)| Finding { level, subject: "SMTP", text }).collect())
 }

@@ -59,7 +59,7 @@ impl Deliverer {
         }
         let composer = Composer::new(app)?;
         Ok(Self {
-            relays: Relays::new(&app.config.smtp, composer.sender.domain())?,
+            relays: Relays::new(&app.config.smtp, composer.domain())?,
             composer,
             unrecorded: Mutex::default(),
         })

@@ -1,13 +1,17 @@
 //! Words for people: translations (Fluent) and templates (minijinja), for mail and pages alike.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow, ensure};
 use fluent_bundle::concurrent::FluentBundle;
 use fluent_bundle::{FluentArgs, FluentResource};
+use fluent_langneg::{NegotiationStrategy, negotiate_languages};
 use minijinja::value::Kwargs;
 use minijinja::{AutoEscape, Environment, ErrorKind, State, UndefinedBehavior, Value};
+use resetd_model::languages;
+use unic_langid::{CharacterDirection, LanguageIdentifier};
 
 use crate::config::Brand;
 
@@ -17,6 +21,8 @@ const BASE: &str = "en";
 pub struct Catalog {
     /// By lower-case language tag.
     bundles: BTreeMap<String, FluentBundle<FluentResource>>,
+    /// Their languages in the same order, each with its likely script and region.
+    offered: Vec<LanguageIdentifier>,
     brand: Brand,
 }
 
@@ -31,16 +37,17 @@ impl Catalog {
                 });
                 anyhow!("{tag}.ftl is not valid Fluent at line {}", line + 1)
             })?;
-            let language =
+            let language: LanguageIdentifier =
                 tag.parse().ok().with_context(|| format!("{tag}.ftl is not named for a language"))?;
             let bundle = bundles
-                .entry(tag.to_lowercase())
+                .entry(tag.to_lowercase().replace('_', "-"))
                 .or_insert_with(|| FluentBundle::new_concurrent(vec![language]));
             // Direction marks around each argument would show up as litter in plain text.
             bundle.set_use_isolating(false);
             bundle.add_resource_overriding(resource);
         }
-        let catalog = Self { bundles, brand: brand.clone() };
+        let offered = bundles.keys().map(|tag| in_full(tag).unwrap_or_default()).collect();
+        let catalog = Self { bundles, offered, brand: brand.clone() };
         let known = catalog.languages().collect::<Vec<_>>().join(", ");
         ensure!(catalog.find(&brand.language).is_some(), "`brand.language` must be one of {known}");
         Ok(catalog)
@@ -50,18 +57,40 @@ impl Catalog {
         self.bundles.keys().map(String::as_str)
     }
 
-    /// The first language that we have from a list such as `de-AT, fr;q=0.8`, or else the default.
+    /// The best language that we have from a list such as `fr;q=0.8, de-AT`, or else the default.
     pub fn choose(&self, wanted: Option<&str>) -> &str {
-        let mut tags = wanted.unwrap_or_default().split(',').chain([self.brand.language.as_str()]);
-        tags.find_map(|tag| self.find(tag)).unwrap_or(BASE)
+        wanted.and_then(|list| self.find(list)).or_else(|| self.find(&self.brand.language)).unwrap_or(BASE)
     }
 
-    /// `pt_BR.UTF-8` finds `pt-br`, or failing that `pt`.
-    pub fn find(&self, tag: &str) -> Option<&str> {
-        let tag = tag.split([';', '.']).next()?.trim().to_lowercase().replace('_', "-");
-        let found =
-            self.bundles.get_key_value(&tag).or_else(|| self.bundles.get_key_value(tag.split('-').next()?));
-        found.map(|(tag, _)| tag.as_str())
+    /// `pt_BR.UTF-8` finds `pt-br`, or failing that `pt`. `zh-TW` finds `zh-hant` before `zh`.
+    pub fn find(&self, list: &str) -> Option<&str> {
+        let named = |tag: &str| self.bundles.get_key_value(&tag.to_lowercase()).map(|(tag, _)| tag.as_str());
+        let negotiated = |tag: &str| {
+            let best =
+                *negotiate_languages(&[in_full(tag)?], &self.offered, None, NegotiationStrategy::Lookup)
+                    .first()?;
+            self.languages().nth(self.offered.iter().position(|offered| offered == best)?)
+        };
+        let find =
+            |tag: &String| named(tag).or_else(|| negotiated(tag)).or_else(|| named(tag.split('-').next()?));
+        named(list).or_else(|| languages::ranked(list).iter().find_map(find))
+    }
+
+    /// Words each message of `original` in every language, with just the values that it is given there. Otherwise
+    /// a broken override would be found only by the person who is shown it.
+    pub fn check_against(&self, original: &str) -> anyhow::Result<()> {
+        let mut given: Vec<(&str, Vec<&str>)> = Vec::new();
+        for line in original.lines() {
+            given.extend(message_keys(line).into_iter().map(|key| (key, Vec::new())));
+            let names = line.split('$').skip(1).filter_map(|rest| rest.split([' ', '}']).next());
+            given.last_mut().into_iter().for_each(|(_, known)| known.extend(names.clone()));
+        }
+        for (language, (key, names)) in
+            self.languages().flat_map(|tag| given.iter().map(move |each| (tag, each)))
+        {
+            self.text(language, key, names.iter().map(|name| (*name, 1)).collect())?;
+        }
+        Ok(())
     }
 
     /// Every message may use `$brand`.
@@ -76,6 +105,42 @@ impl Catalog {
         let text = bundle.format_pattern(pattern, Some(&args), &mut errors).into_owned();
         errors.first().map_or(Ok(text), |error| Err(anyhow!("the message `{key}` in {language}: {error}")))
     }
+}
+
+fn in_full(tag: &str) -> Option<LanguageIdentifier> {
+    let mut language: LanguageIdentifier = tag.parse().ok()?;
+    language.maximize();
+    Some(language)
+}
+
+/// The files of an operator's folder whose names `is_wanted`, each with its name.
+pub fn read_overrides(
+    dir: &Path,
+    is_wanted: impl Fn(&str) -> anyhow::Result<bool>,
+) -> anyhow::Result<Vec<(String, String)>> {
+    let mut files = Vec::new();
+    for entry in dir.read_dir()? {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().into_owned();
+        // Editors and Kubernetes volumes leave hidden files.
+        if !name.starts_with('.') && is_wanted(&name)? {
+            let source = std::fs::read_to_string(entry.path())
+                .with_context(|| format!("cannot read {name} as UTF-8"))?;
+            files.push((
+                name,
+                source.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"),
+            ));
+        }
+    }
+    files.sort();
+    Ok(files)
+}
+
+/// Whether a Fluent file has any of the messages of another. Mail and pages share a folder, and a language that is
+/// there for one must not have the other claim it for its English.
+pub fn rewords(source: &str, original: &str) -> bool {
+    let keys = message_keys(original);
+    message_keys(source).iter().any(|key| keys.contains(key))
 }
 
 /// Templates in which a misspelt name is an error, and `.html` ones escape what they print.
@@ -93,7 +158,7 @@ pub fn templates() -> Environment<'static> {
     templates
 }
 
-/// Adds `brand`, and `t("key", name=value)`, which speaks the language in the variable `lang`.
+/// Adds `brand`, `is_right_to_left(lang)`, and `t("key", name=value)`, which speaks the language in the variable `lang`.
 pub fn translated_templates(catalog: &Arc<Catalog>) -> Environment<'static> {
     let (mut templates, catalog) = (templates(), catalog.clone());
     let Brand { name, color, settings_url, support_url, .. } = &catalog.brand;
@@ -103,6 +168,9 @@ pub fn translated_templates(catalog: &Arc<Catalog>) -> Environment<'static> {
         "brand",
         minijinja::context! { name, color, text_color => text_color(color), settings_url, support_url },
     );
+    templates.add_function("is_right_to_left", |tag: &str| {
+        in_full(tag).is_some_and(|language| language.character_direction() == CharacterDirection::RTL)
+    });
     templates.add_function("t", move |state: &State<'_, '_>, key: &str, values: Kwargs| {
         let mut args = FluentArgs::new();
         for name in values.args() {
@@ -138,7 +206,7 @@ pub fn text_color(background: &str) -> &'static str {
     if luminance > 0.179 { "#000000" } else { "#ffffff" }
 }
 
-/// The keys of a Fluent file, for tests that compare translations.
+/// The keys of a Fluent file.
 pub fn message_keys(source: &str) -> Vec<&str> {
     source
         .lines()
@@ -169,7 +237,7 @@ mod tests {
             (None, "de"),
             (Some("it"), "de"),
             (Some("it,EN_gb"), "en"),
-            (Some("xx, pt_BR.UTF-8;q=0.8, en"), "pt-br"),
+            (Some("xx, en;q=0.7, pt_BR.UTF-8;q=0.8"), "pt-br"),
             (Some(",;"), "de"),
         ] {
             assert_eq!(catalog().choose(wanted), chosen, "{wanted:?}");

@@ -3,9 +3,10 @@
 use resetd_model::address::{Address, AddressError};
 use resetd_model::factor::{Factor, Passkey};
 use resetd_model::id::short_digest;
+use resetd_model::languages;
 use resetd_model::records::command::Snapshot;
 use resetd_model::records::event::Credential;
-use resetd_model::request::{MAX_LOCALE_BYTES, MAX_USER_ID_BYTES, MAX_USERNAME_BYTES};
+use resetd_model::request::{MAX_USER_ID_BYTES, MAX_USERNAME_BYTES};
 use serde::Deserialize;
 
 use crate::lenient;
@@ -81,7 +82,7 @@ impl Account {
         Ok(Snapshot {
             credential: Credential { password: self.password_digest(), address: email.digest() },
             email,
-            locale: self.locale.clone().filter(|locale| is_one_line(locale, MAX_LOCALE_BYTES)),
+            locale: self.locale.as_deref().and_then(languages::tidy),
             factors: self.factors.iter().flatten().map(checkable).collect(),
         })
     }

@@ -12,6 +12,7 @@ use resetd_model::address::{Address, composed};
 use resetd_model::factor::PushStatus;
 use resetd_model::records::event::Client;
 use resetd_model::request::Subject;
+use resetd_model::typed;
 use secrecy::SecretString;
 
 use crate::account::Account;
@@ -195,6 +196,11 @@ impl Directory {
         self.call("verify_totp", self.store.verify_totp(user_id, code)).await
     }
 
+    /// Whether it is one of the account's recovery codes. It then works no more.
+    pub async fn spend_recovery_code(&self, user_id: &str, code: &str) -> Result<bool, DirectoryError> {
+        self.call("verify_recovery_code", self.store.spend_recovery_code(user_id, code)).await
+    }
+
     /// `details` are for the phone to show: who is asking, and from where.
     pub async fn start_push(
         &self,
@@ -248,7 +254,15 @@ fn spellings(subject: &Subject) -> Vec<Subject> {
     let mut spellings = match subject {
         Subject::Email(address) => address.spellings().into_iter().map(Subject::Email).collect(),
         Subject::UserId(_) => vec![subject.clone()],
-        Subject::Username(name) => vec![subject.clone(), Subject::Username(composed(name).to_lowercase())],
+        Subject::Username(name) => {
+            let cleaned = typed::plain(name).trim().to_owned();
+            let lower = composed(&cleaned).to_lowercase();
+            [name.clone(), cleaned, lower]
+                .into_iter()
+                .filter(|name| !name.is_empty())
+                .map(Subject::Username)
+                .collect()
+        }
     };
     spellings.dedup();
     spellings

@@ -47,6 +47,11 @@ pub trait AccountStore: Send + Sync {
         unsupported()
     }
 
+    /// A yes uses the code up.
+    fn spend_recovery_code<'a>(&'a self, _user_id: &'a str, _code: &'a str) -> Call<'a, bool> {
+        unsupported()
+    }
+
     fn start_push<'a>(&'a self, _user_id: &'a str, _push_id: &'a str, _details: &'a Client) -> Call<'a, ()> {
         unsupported()
     }

@@ -5,6 +5,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::typed;
+
 const LONGEST: usize = 254;
 const LONGEST_LOCAL_PART: usize = 64;
 
@@ -59,6 +61,17 @@ impl Address {
         Ok(Self(text.to_owned()))
     }
 
+    /// For what a person typed or pasted. It stays as it is if it can, since a store may hold it so;
+    /// [`Address::spellings`] then has the cleaned one too.
+    pub fn typed(text: &str) -> Result<Self, AddressError> {
+        Self::parse(text).or_else(|_| Self::parse(&typed::plain(text)))
+    }
+
+    /// Without invisible marks and full-width letters.
+    pub fn cleaned(&self) -> Self {
+        Self::parse(&typed::plain(&self.0)).unwrap_or_else(|_| self.clone())
+    }
+
     pub fn expose(&self) -> &str {
         &self.0
     }
@@ -80,11 +93,11 @@ impl Address {
         format!("{}@{domain}", local.to_lowercase())
     }
 
-    /// The ways in which a store may hold this address: as typed, in lower case, with its domain in either form,
+    /// The ways in which a store may hold this address: as typed, cleaned, in lower case, with its domain in either form,
     /// and with its accents composed. No two differ only in the case of ASCII letters, so most addresses have one.
     pub fn spellings(&self) -> Vec<Self> {
-        let (local, ascii) = self.smtp_parts();
-        let mut spellings = vec![self.clone()];
+        let (cleaned, mut spellings) = (self.cleaned(), vec![self.clone()]);
+        let (local, ascii) = cleaned.smtp_parts();
         if self.0.is_ascii() && !ascii.contains("xn--") {
             return spellings;
         }

@@ -10,6 +10,8 @@ pub enum Factor {
     Webauthn,
     Push,
     Totp,
+    /// One of the codes that the owner saved for when the others are lost.
+    RecoveryCode,
     /// One that resetd cannot verify. It still keeps mail alone from being enough.
     #[serde(other)]
     Unsupported,

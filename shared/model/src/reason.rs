@@ -109,6 +109,8 @@ reasons! {
     Unauthorized = "unauthorized",
     /// The token is forged, expired, used or revoked.
     InvalidToken = "invalid_token",
+    /// The typed code is wrong, dead or another request's, or there is no such account.
+    InvalidCode = "invalid_code",
     /// The "this was not me" value is forged or too old.
     InvalidReport = "invalid_report",
     /// A bad token or report value came in a way that any site's page can make a browser send it.

@@ -8,11 +8,13 @@ use crate::address::Address;
 use crate::fields::{FieldError, Fields, MAX_BODY_BYTES};
 use crate::id::{random_id, short_digest};
 use crate::key::Key;
+use crate::languages;
 use crate::records::VERSION;
 use crate::sender::Source;
 use crate::time::Timestamp;
 use crate::topic::{Outgoing, Topic};
 use crate::webhook::Signed;
+use crate::wishes::Wishes;
 
 pub const MAX_USER_ID_BYTES: usize = 255;
 pub const MAX_USERNAME_BYTES: usize = 255;
@@ -82,7 +84,7 @@ impl Subject {
         let email = fields.verbatim("email", MAX_BODY_BYTES)?.filter(|text| !text.trim().is_empty());
         match (email, fields.text("user_id", MAX_USER_ID_BYTES)?) {
             (Some(email), None) => {
-                Address::parse(email).map(Self::Email).map_err(|error| FieldError::field("email", error))
+                Address::typed(email).map(Self::Email).map_err(|error| FieldError::field("email", error))
             }
             (None, Some(user_id)) => Ok(Self::UserId(user_id.to_owned())),
             // Only here, since publishers send whole user records, and a name beside an address meant nothing.
@@ -104,7 +106,7 @@ impl ResetRequest {
             ip: fields.ip("ip")?,
             user_agent: read_user_agent(fields)?,
             device: fields.text("device", MAX_DEVICE_BYTES)?.map(str::to_owned),
-            locale: fields.text("locale", MAX_LOCALE_BYTES)?.map(str::to_owned),
+            locale: fields.text("locale", languages::MAX_LIST_BYTES)?.and_then(languages::tidy),
             request_id: fields.text("request_id", MAX_ID_BYTES)?.map(str::to_owned),
             correlation_id: read_correlation_id(fields)?,
         })
@@ -112,15 +114,21 @@ impl ResetRequest {
 
     /// The request as a record for the public topic, with its origin vouched for by the relay key.
     pub fn relay(&self, origin: &Origin, key: &Key) -> Outgoing {
+        self.relay_with(&Wishes::default(), origin, key)
+    }
+
+    pub fn relay_with(&self, wishes: &Wishes, origin: &Origin, key: &Key) -> Outgoing {
         #[derive(Serialize)]
         struct Relayed<'a> {
             v: u32,
             #[serde(flatten)]
             request: &'a ResetRequest,
+            #[serde(flatten)]
+            wishes: &'a Wishes,
             origin: &'a Origin,
         }
 
-        let body = serde_json::to_vec(&Relayed { v: VERSION, request: self, origin })
+        let body = serde_json::to_vec(&Relayed { v: VERSION, request: self, wishes, origin })
             .expect("a request is plain data");
         let signed = Signed { id: &random_id(), timestamp: origin.received_at.seconds(), body: &body };
         let headers = signed.headers(key.expose()).into_iter().chain([(RELAY_HEADER, key.id.clone())]);

@@ -3,6 +3,7 @@
 use crate::address::Address;
 use crate::id::short_digest;
 use crate::request::Subject;
+use crate::typed;
 
 /// On `reset.requested` events: the [`name`] of a request by user id or user name, which the event has only if the account exists.
 pub const NAME_HEADER: &str = "resetd-name";
@@ -18,13 +19,16 @@ const DEVICE_DIGITS: usize = 16;
 pub fn name(subject: &Subject) -> String {
     match subject {
         Subject::Email(address) => mailbox(address),
-        Subject::UserId(name) | Subject::Username(name) => short_digest(name.trim().to_lowercase()),
+        Subject::UserId(name) | Subject::Username(name) => {
+            short_digest(typed::plain(name).trim().to_lowercase())
+        }
     }
 }
 
 /// Many providers ignore dots and a `+tag`. Where one does not, two people count as one, which does no harm.
 pub fn mailbox(address: &Address) -> String {
-    let spelling = if address.expose().is_ascii() { address.lowercase() } else { address.canonical() };
+    let spelling =
+        if address.expose().is_ascii() { address.lowercase() } else { address.cleaned().canonical() };
     let (local, domain) = spelling.split_once('@').unwrap_or_default();
     let untagged = local.split_once('+').map_or(local, |(untagged, _)| untagged);
     format!("{}@{domain}", untagged.replace('.', ""))

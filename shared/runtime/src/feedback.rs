@@ -10,6 +10,7 @@ use resetd_model::address::Address;
 use resetd_model::feedback::{MESSAGE_ID_START, MailKind, MailRef, ReportClaims};
 use resetd_model::key::{Key, hmac_sha256};
 use resetd_model::time::{DAY, Timestamp};
+use resetd_model::wishes::Look;
 
 use crate::keys::{KeyRetired, Keys};
 
@@ -24,14 +25,14 @@ const DOMAIN_TAG_BYTES: usize = 8;
 pub struct Feedback(pub Keys);
 
 impl Feedback {
-    pub fn try_report_value(&self, claims: &ReportClaims) -> anyhow::Result<String> {
-        Ok(sign_report(&*self.0.signing_key()?, claims)?)
+    pub fn try_report_value(&self, claims: &ReportClaims, look: &Look) -> anyhow::Result<String> {
+        Ok(sign_report(&*self.0.signing_key()?, claims, look)?)
     }
 
     /// Uses even a retired key; [`Feedback::try_report_value`] does not.
     #[expect(clippy::disallowed_methods, reason = "its released signature cannot fail")]
     pub fn report_value(&self, claims: &ReportClaims) -> serde_json::Result<String> {
-        sign_report(self.0.ring().current(), claims)
+        sign_report(self.0.ring().current(), claims, &Look::default())
     }
 
     pub fn read_report(&self, value: &str, now: Timestamp) -> Option<ReportClaims> {
@@ -90,8 +91,8 @@ fn read_signed(signed: &str, now: Timestamp) -> Option<MailRef> {
 }
 
 /// `r1.<base64url claims>.<base64url HMAC>`. Like a token, it ends in a letter or a digit.
-fn sign_report(key: &Key, claims: &ReportClaims) -> serde_json::Result<String> {
-    let signed = format!("r1.{}", BASE64_URL_SAFE_NO_PAD.encode(serde_json::to_vec(claims)?));
+fn sign_report(key: &Key, claims: &ReportClaims, look: &Look) -> serde_json::Result<String> {
+    let signed = format!("r1.{}", BASE64_URL_SAFE_NO_PAD.encode(look.beside(claims)?));
     let signature = hmac_sha256(key.expose()).chain_update(&signed).finalize().into_bytes();
     Ok(format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature)))
 }

@@ -4,6 +4,7 @@
 //! and the loop.
 
 pub mod app;
+pub mod codes;
 pub mod control;
 pub mod dead_letters;
 pub mod feedback;

@@ -10,8 +10,10 @@ use hmac::Mac;
 use resetd_base::config::TokenAlgorithm;
 use resetd_base::keys::Purpose;
 use resetd_model::claims::{AUDIENCE, Claims, Context, TokenError};
+use resetd_model::code::DIGITS;
 use resetd_model::key::{Key, hmac_sha256};
 use resetd_model::time::Timestamp;
+use resetd_model::wishes::Look;
 use secrecy::SecretString;
 use serde_json::json;
 
@@ -19,6 +21,12 @@ use crate::app::App;
 use crate::keys::Keys;
 
 const MAX_TOKEN_BYTES: usize = 2048;
+
+fn code_under(key: &Key, jti: &str) -> String {
+    let digest = hmac_sha256(key.expose()).chain_update("code ").chain_update(jti).finalize().into_bytes();
+    let number = digest[..16].iter().fold(0, |number: u128, byte| number << 8 | u128::from(*byte));
+    format!("{:0DIGITS$}", number % 10u128.pow(DIGITS as u32))
+}
 
 pub struct Tokens {
     hmac: Option<Keys>,
@@ -66,22 +74,42 @@ impl Tokens {
         expires_at: Timestamp,
         ctx: Context,
     ) -> anyhow::Result<SecretString> {
+        self.mint_with(user_id, jti, expires_at, ctx, &Look::default())
+    }
+
+    pub fn mint_with(
+        &self,
+        user_id: &str,
+        jti: &str,
+        expires_at: Timestamp,
+        ctx: Context,
+        look: &Look,
+    ) -> anyhow::Result<SecretString> {
         let (sub, jti, aud) = (user_id.to_owned(), jti.to_owned(), AUDIENCE.to_owned());
-        self.sign(Claims { sub, jti, aud, exp: expires_at.seconds(), kid: String::new(), ctx })
+        self.sign(Claims { sub, jti, aud, exp: expires_at.seconds(), kid: String::new(), ctx }, look)
+    }
+
+    fn signing_keys(&self) -> anyhow::Result<&Keys> {
+        self.private.as_ref().or(self.hmac.as_ref()).ok_or_else(|| anyhow::anyhow!("there is no signing key"))
+    }
+
+    /// The code that stands for this token. It is worked out from the key, so that none is stored.
+    pub fn code(&self, jti: &str) -> anyhow::Result<String> {
+        Ok(code_under(&*self.signing_keys()?.signing_key()?, jti))
+    }
+
+    /// The same under each key, since the one that made the mail may have been rotated since.
+    pub fn codes(&self, jti: &str) -> anyhow::Result<Vec<String>> {
+        Ok(self.signing_keys()?.ring().all().map(|key| code_under(key, jti)).collect())
     }
 
     /// Either signature leaves at least two zero bits in its last character, which is therefore
     /// never `-` or `_`: mail clients that trim trailing punctuation cannot break the link.
-    fn sign(&self, mut claims: Claims) -> anyhow::Result<SecretString> {
-        let key = self
-            .private
-            .as_ref()
-            .or(self.hmac.as_ref())
-            .ok_or_else(|| anyhow::anyhow!("there is no signing key"))?
-            .signing_key()?;
+    fn sign(&self, mut claims: Claims, look: &Look) -> anyhow::Result<SecretString> {
+        let key = self.signing_keys()?.signing_key()?;
         claims.kid.clone_from(&key.id);
         let (key, signed) =
-            (key.expose(), format!("v1.{}", BASE64_URL_SAFE_NO_PAD.encode(serde_json::to_vec(&claims)?)));
+            (key.expose(), format!("v1.{}", BASE64_URL_SAFE_NO_PAD.encode(look.beside(&claims)?)));
         let signature = match self.private {
             Some(_) => SigningKey::from_bytes(key).sign(signed.as_bytes()).to_bytes().to_vec(),
             None => hmac_sha256(key).chain_update(&signed).finalize().into_bytes().to_vec(),
@@ -186,7 +214,7 @@ mod tests {
     #[test]
     fn a_well_signed_token_for_another_audience_is_refused() {
         let claims = Claims { aud: "login".into(), ..tokens().verify(&token()).unwrap() };
-        let other = tokens().sign(claims).unwrap();
+        let other = tokens().sign(claims, &Look::default()).unwrap();
         assert_eq!(tokens().verify(other.expose_secret()), Err(TokenError::WrongAudience));
     }
 

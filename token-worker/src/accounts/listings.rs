@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use resetd_model::records::control::{List, Listing, Setting};
+use resetd_model::records::control::{List, Listing, Setting, Waiver};
 use resetd_model::records::event::{Event, Fact};
 use resetd_model::time::Timestamp;
 use resetd_model::topic::Outgoing;
@@ -14,6 +14,14 @@ pub fn entry_for(event: &Event) -> Option<Outgoing> {
         Fact::AddressSuppressed { address, expires_at } => (List::Suppressed, address, *expires_at),
         Fact::AddressReinstated { address, .. } => return Some(List::Suppressed.removal(address)),
         Fact::AccountFlagged { expires_at } => (List::Flagged, event.user_id.as_ref()?, *expires_at),
+        Fact::WaiverGranted { waiver, .. } => {
+            return Some(
+                Setting::Waiver { member: event.user_id.clone()?, waiver: waiver.clone() }.outgoing(event.at),
+            );
+        }
+        Fact::WaiverUsed { .. } | Fact::WaiverCancelled { .. } => {
+            return Some(Waiver::removal(event.user_id.as_ref()?));
+        }
         _ => return None,
     };
     Some(
@@ -41,5 +49,12 @@ pub fn lapsed(control: &ControlState, now: Timestamp) -> Vec<Outgoing> {
     // The playbook renews a rule about when it lapses, and a tombstone must not overtake that.
     let rules =
         control.rules.lapsed(now - Duration::from_mins(1)).map(|rule| rule.kind.removal(&rule.subject));
-    lapsed.map(|listing| listing.list.removal(&listing.member)).chain(rules).take(MAX_BATCH * 10).collect()
+    let waivers = control.waivers.iter().filter(|(_, waiver)| waiver.expires_at <= now);
+    let waivers = waivers.map(|(user_id, _)| Waiver::removal(user_id));
+    lapsed
+        .map(|listing| listing.list.removal(&listing.member))
+        .chain(rules)
+        .chain(waivers)
+        .take(MAX_BATCH * 10)
+        .collect()
 }

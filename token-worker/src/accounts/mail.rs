@@ -4,16 +4,20 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use resetd_model::address::Address;
+use resetd_model::languages;
 use resetd_model::records::command::{Issue, Order, Presentation};
 use resetd_model::records::event::{Event, Fact, Issued};
+use resetd_model::records::incident::Period;
 use resetd_model::records::mail::{Content, Mail, MailOrder, MailOrigin};
 use resetd_model::records::pacing::LinkTerms;
 use resetd_model::time::DAY;
+use resetd_model::wishes::{Look, Wishes};
+use resetd_runtime::codes::CodeRelay;
 use resetd_runtime::keys::Sealer;
 use resetd_runtime::tokens::Tokens;
 use secrecy::ExposeSecret;
 
-use crate::rules::{Account, Input, Policy, Report, Turn, languages, needs_support};
+use crate::rules::{Account, Input, Policy, Report, Turn, needs_support};
 
 /// A notice is worth having late, so it is tried for as long as mail servers commonly try.
 const NOTICE_LIFETIME: Duration = DAY.saturating_mul(3);
@@ -21,6 +25,7 @@ const NOTICE_LIFETIME: Duration = DAY.saturating_mul(3);
 pub struct Minter {
     pub tokens: Tokens,
     pub sealer: Sealer,
+    pub relay: CodeRelay,
 }
 
 impl Minter {
@@ -33,8 +38,7 @@ impl Minter {
         policy: &Policy,
     ) -> anyhow::Result<Option<(MailOrder, Option<LinkTerms>)>> {
         if let Fact::TokenIssued(issued) = &event.body {
-            let (mail, terms) =
-                self.link_mail(event, issued, input, account.has_unused_mail(event.at), policy)?;
+            let (mail, terms) = self.link_mail(event, issued, input, account, policy)?;
             return Ok(Some((MailOrder::Send(mail), Some(terms))));
         }
         let notice = |jti: &String, to: &Address, locale: &Option<String>, content: Content| {
@@ -63,6 +67,13 @@ impl Minter {
                 Fact::NoticeQueued { jti },
                 Input::Command { order: Order::ClearFactors { owner: Some(owner) }, .. },
             ) => notice(jti, &owner.email, &owner.locale, Content::FactorsCleared),
+            (
+                Fact::WaiverGranted { waiver, .. },
+                Input::Command { order: Order::GrantWaiver { owner, .. }, .. },
+            ) => {
+                let period = Period { from: waiver.starts_at, to: waiver.expires_at };
+                notice(&waiver.jti, &owner.email, &owner.locale, Content::Waiver(period))
+            }
             _ => None,
         };
         Ok(order.map(|order| (order, None)))
@@ -73,7 +84,7 @@ impl Minter {
         event: &Event,
         issued: &Issued,
         input: Input<'_>,
-        follows_another: bool,
+        state: &Account,
         policy: &Policy,
     ) -> anyhow::Result<(Mail, LinkTerms)> {
         let (account, ctx, request, replace_until, campaign) = match input {
@@ -101,10 +112,23 @@ impl Minter {
             _ => bail!("a token was issued without a request"),
         };
         let (jti, expires_at) = (&issued.jti, issued.expires_at);
-        let token = self.tokens.mint(event.key(), jti, expires_at, ctx.clone())?;
-        let sealed_token = self
-            .sealer
-            .try_seal(token.expose_secret().as_bytes(), &Mail::sealing_context(jti, &account.email))?;
+        let locale = languages::chain(account.locale.as_deref(), issued.locale.as_deref());
+        let seal = |secret: &str| {
+            self.sealer.try_seal(secret.as_bytes(), &Mail::sealing_context(jti, &account.email))
+        };
+        let content = if Wishes::unpack(issued.locale.as_deref()).code_challenge.is_some() {
+            Content::Code { sealed_code: seal(&self.tokens.code(jti)?)? }
+        } else {
+            let look = Look::unpack(locale.as_deref());
+            let sealed_token = seal(
+                self.tokens.mint_with(event.key(), jti, expires_at, ctx.clone(), &look)?.expose_secret(),
+            )?;
+            if campaign.is_some() {
+                Content::Campaign { sealed_token }
+            } else {
+                Content::Reset { sealed_token }
+            }
+        };
         let origin = |request: &Issue| MailOrigin {
             from: request.provenance(),
             ctx: ctx.clone(),
@@ -113,13 +137,9 @@ impl Minter {
         let mail = Mail {
             jti: jti.clone(),
             to: account.email.clone(),
-            locale: languages(account.locale.as_deref(), issued.locale.as_deref()),
+            locale,
             expires_at,
-            content: if campaign.is_some() {
-                Content::Campaign { sealed_token }
-            } else {
-                Content::Reset { sealed_token }
-            },
+            content,
             origin: request.map(origin).map(Box::new),
         };
         let terms = LinkTerms {
@@ -130,8 +150,9 @@ impl Minter {
             locale: issued.locale.clone(),
             ctx: request.is_none().then(|| ctx.clone()),
             may_override: request.is_some_and(|request| request.may_override),
-            follows_another,
-            needs_support: needs_support(&account.factors, &policy.step_up),
+            follows_another: state.has_unused_mail(event.at),
+            needs_support: needs_support(&account.factors, &policy.step_up)
+                && !state.is_waived(&account.credential, event.at, policy),
             campaign,
         };
         Ok((mail, terms))

@@ -2,6 +2,7 @@
 
 mod campaign;
 mod chores;
+mod codes;
 mod listings;
 mod mail;
 mod policy;
@@ -20,7 +21,7 @@ use resetd_directory::{Directory, SignOut};
 use resetd_log::{Offsets, Partitions, Receipt};
 use resetd_model::id::random_id;
 use resetd_model::reason::Reason;
-use resetd_model::records::command::{Answer, Command, Issue, Offer, Order, Reply, Verdict};
+use resetd_model::records::command::{Answer, AnswerWithToken, Command, Issue, Offer, Order, Verdict};
 use resetd_model::records::event::{Event, Fact, Failure};
 use resetd_model::records::incident::Exit;
 use resetd_model::records::mail::MailOrder;
@@ -31,6 +32,7 @@ use resetd_model::time::Timestamp;
 use resetd_model::topic::{Outgoing, Record, Topic};
 use resetd_model::trace::Trace;
 use resetd_runtime::app::App;
+use resetd_runtime::codes::CodeRelay;
 use resetd_runtime::dead_letters::DeadLetters;
 use resetd_runtime::keys::{Keys, Sealer};
 use resetd_runtime::projection::Trust;
@@ -57,6 +59,7 @@ pub fn start(app: &App) -> anyhow::Result<Task> {
     let minter = Arc::new(Minter {
         tokens: Tokens::for_minting(app)?,
         sealer: Sealer(Keys::follow(app, Purpose::Mail)?),
+        relay: CodeRelay(Keys::follow(app, Purpose::Relay)?),
     });
     let directory = Arc::new(Directory::open(&app.config)?);
     let shared = app.clone();
@@ -184,6 +187,12 @@ impl Accounts {
             &self.app.control.state(),
             batch.now,
         );
+        batch.policy.guessed = match input {
+            Input::Command { order: Order::Guess(guess), .. } => {
+                self.minter.guessed(account, guess, batch.now)?
+            }
+            _ => None,
+        };
         let decision = rules::decide(account, input, batch.now, &batch.policy);
         let listed =
             |address: &str| listings::suppressed_until(&self.app.control.state(), address, batch.now);
@@ -201,6 +210,32 @@ impl Accounts {
             self.record(partition, &event, batch)?;
         }
         Ok(decision.verdict.map(|verdict| (verdict, decision.offer)))
+    }
+
+    fn reply(
+        &mut self,
+        partition: i32,
+        command: &Command,
+        verdict: Verdict,
+        offer: Offer,
+        batch: &mut Batch,
+    ) -> anyhow::Result<()> {
+        let sealed_token = match (&command.body, &batch.policy.guessed, verdict) {
+            (Order::Guess(guess), Some(jti), Verdict::Done) => {
+                let account = self.store.account(partition, command.key())?;
+                // It fails only while a key is retired. Ingest then answers 503, and the code can be typed again.
+                self.minter.token_for(command.key(), account, jti, guess, &command.id).ok()
+            }
+            _ => None,
+        };
+        let answer = Answer { command_id: command.id.clone(), verdict, offer };
+        let reply =
+            Envelope::new(&command.correlation_id, None, batch.now, AnswerWithToken { answer, sealed_token });
+        batch
+            .step
+            .outputs
+            .push(Outgoing::new(Topic::Replies, &command.id, reply.encode()).in_partition(partition));
+        Ok(())
     }
 
     /// `cause` gives the order its account and its correlation id.
@@ -375,15 +410,7 @@ impl Stage for Accounts {
                 self.handle(record.partition, command.user_id.as_deref(), input, screening, &mut batch)?;
             batch.hold = None;
             if let Some((verdict, offer)) = answer {
-                let reply = Reply::new(
-                    &command.correlation_id,
-                    None,
-                    now,
-                    Answer { command_id: command.id.clone(), verdict, offer },
-                );
-                batch.step.outputs.push(
-                    Outgoing::new(Topic::Replies, &command.id, reply.encode()).in_partition(record.partition),
-                );
+                self.reply(record.partition, &command, verdict, offer, &mut batch)?;
             }
         }
         for (partition, user_id, report) in self.chores.collect()? {

@@ -15,6 +15,7 @@ pub fn current(config: &Config, control: &ControlState, now: Timestamp) -> Polic
         paused: control.paused,
         revoked_callers: revoked.map(|rule| (rule.subject.clone(), rule.since)).collect(),
         revoke_before: control.revoke_before,
+        all_revoked_before: control.revoke_before,
         ..Policy::new(config)
     }
 }
@@ -37,5 +38,6 @@ pub fn set_account(
     }
     let revocations = names.iter().map(|name| rules.revoked_before(RuleKind::RevokeAccount, Some(name), now));
     policy.revoke_before = revocations.fold(control.revoke_before, Timestamp::max);
+    policy.waiver = control.waivers.get(user_id).cloned();
     policy.is_suspended = names.iter().any(|name| rules.find(RuleKind::Suspend, name, now).is_some());
 }

@@ -124,6 +124,11 @@ fn labels(fact: &Fact) -> Option<(&'static str, String)> {
     let event = match fact {
         Fact::ResetFailed(failure) => return Some(("reset.failed", failure.reason.clone())),
         Fact::StepUpFailed { .. } => "step_up.failed",
+        Fact::CodeAccepted { .. } => "code.accepted",
+        Fact::CodeFailed { .. } => "code.failed",
+        Fact::WaiverGranted { .. } => "waiver.granted",
+        Fact::WaiverUsed { .. } => "waiver.used",
+        Fact::WaiverCancelled { .. } => "waiver.cancelled",
         Fact::TokenIssued(_) => "token.issued",
         Fact::TokenValidated { .. } => "token.validated",
         Fact::TokenReleased { .. } => "token.released",

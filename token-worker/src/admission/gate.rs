@@ -1,13 +1,17 @@
 //! One record's way through admission: read it, throttle it, find its account.
 
 use std::num::NonZeroU32;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
+use resetd_base::config::Config;
 use resetd_base::keys::Purpose;
 use resetd_base::pacer::Pacer;
 use resetd_directory::{Account, Directory, MAX_ACCOUNTS_PER_ADDRESS};
+use resetd_model::code;
+use resetd_model::fields::{FieldError, Fields};
 use resetd_model::id::random_id;
 use resetd_model::reason::Reason;
 use resetd_model::records::command::{Command, Order};
@@ -16,6 +20,7 @@ use resetd_model::request::{Origin, ResetRequest, Subject, read_correlation_id};
 use resetd_model::sender::Provenance;
 use resetd_model::time::{Timestamp, backoff};
 use resetd_model::topic::{Outgoing, Record};
+use resetd_model::wishes::Wishes;
 use resetd_runtime::app::App;
 use resetd_runtime::dead_letters::DeadLetters;
 use resetd_runtime::keys::{Keys, Sealer, SigningKey};
@@ -57,6 +62,7 @@ pub struct Gate {
     warnings: DefaultDirectRateLimiter,
     timestamp_warnings: DefaultDirectRateLimiter,
     max_age: Duration,
+    config: Arc<Config>,
 }
 
 enum NotAdmitted {
@@ -94,11 +100,12 @@ impl Gate {
             warnings: RateLimiter::direct(Quota::per_minute(NonZeroU32::MIN.saturating_add(5))),
             timestamp_warnings: RateLimiter::direct(Quota::per_minute(NonZeroU32::MIN)),
             max_age: config.requests.max_age,
+            config: config.clone(),
         })
     }
 
     pub async fn admit(&self, record: &Record, now: Timestamp) -> Outcome {
-        let (mut request, correlation_id, sender) = match self.read(record, now).await {
+        let (mut request, wishes, correlation_id, sender) = match self.read(record, now).await {
             Ok(read) => read,
             Err(dead_letter) => return dead_letter,
         };
@@ -115,9 +122,10 @@ impl Gate {
             Err(NotAdmitted::Requeue(relay_key)) => {
                 let origin = Origin { requeues: sender.origin.requeues.saturating_add(1), ..sender.origin };
                 request.correlation_id = Some(correlation_id);
-                return Outcome::new("requeued", vec![request.relay(&origin, &relay_key)]);
+                return Outcome::new("requeued", vec![request.relay_with(&wishes, &origin, &relay_key)]);
             }
         };
+        request.locale = wishes.pack(request.locale.as_deref());
         let conclude = |request: ResetRequest, found: Result<Account, Refusal>| {
             let mut signals = signals.clone();
             signals.extend(
@@ -157,8 +165,12 @@ impl Gate {
         command.outgoing()
     }
 
-    /// The request, its correlation id and its sender; or its dead letter.
-    async fn read(&self, record: &Record, now: Timestamp) -> Result<(ResetRequest, String, Sender), Outcome> {
+    /// The request, its wishes, its correlation id and its sender; or its dead letter.
+    async fn read(
+        &self,
+        record: &Record,
+        now: Timestamp,
+    ) -> Result<(ResetRequest, Wishes, String, Sender), Outcome> {
         let refuse = |id: &str, reason: Reason, why: &str| self.unreadable(record, id, reason, why, now);
         let sender = self.senders.identify(record, now).await;
         // A record whose sender is refused causes no call to the registry.
@@ -184,6 +196,9 @@ impl Gate {
             let why = "its schema id is in a header, which no signature covers; put the id before the value";
             return Err(refuse(&id, Reason::BadSignature, why));
         }
+        let wishes = self
+            .wishes(&opened.fields, &request, &sender)
+            .map_err(|error| refuse(&id, Reason::Malformed, &error.to_string()))?;
         // What a signature covers comes first, or a copy with other headers would mint again.
         let stand_in = opened.event_id.or_else(|| sender.signature_id.clone()).or(opened.header_event_id);
         request.request_id = request.request_id.or(stand_in);
@@ -194,7 +209,23 @@ impl Gate {
             let (partition, offset, unit) = (record.partition, record.offset, unit.name());
             tracing::warn!(partition, offset, unit, "a publisher's Kafka timestamps are not in milliseconds");
         }
-        Ok((request, id, sender))
+        Ok((request, wishes, id, sender))
+    }
+
+    /// A topic cannot answer with a verifier, so the publisher must have named its request somehow.
+    fn wishes(&self, fields: &Fields, request: &ResetRequest, sender: &Sender) -> Result<Wishes, FieldError> {
+        let mut wishes = self.config.read_wishes(fields, sender.origin.caller.as_deref())?;
+        if self.config.sends_codes(wishes.app.as_deref()) && wishes.code_challenge.is_none() {
+            let missing = || {
+                FieldError::field(
+                    "code_challenge",
+                    "or `correlation_id` is required, since this app sends codes",
+                )
+            };
+            wishes.code_challenge =
+                Some(code::challenge_of_story(request.correlation_id.as_deref().ok_or_else(missing)?));
+        }
+        Ok(wishes)
     }
 
     fn unreadable(

@@ -166,6 +166,7 @@ fn is_honey(rules: &Rules, subject: &Subject, account: Option<&Account>, now: Ti
     let address = account.and_then(|account| account.snapshot().ok()).map(|snapshot| snapshot.email);
     let names = [
         Some(subject.canonical()),
+        if let Subject::Email(typed) = subject { Some(typed.cleaned().canonical()) } else { None },
         account.map(|account| account.user_id.clone()),
         address.as_ref().map(Address::canonical),
     ];

@@ -4,8 +4,9 @@ use resetd_model::feedback::MailKind;
 use resetd_model::reason::Reason;
 use resetd_model::records::event::{Claim, Fact, Failure, Issued, OwedCall, Release};
 use resetd_model::time::Timestamp;
+use resetd_model::wishes::Wishes;
 
-use super::state::{Handled, Phase, Receipt, Redemption, SessionRevocation, Sign, Token};
+use super::state::{Guesses, Handled, Phase, Receipt, Redemption, SessionRevocation, Sign, Token};
 use super::{Account, Status};
 
 /// Refusals are unlimited, so only the latest ones' request ids are remembered.
@@ -21,6 +22,11 @@ impl Account {
                 Fact::NoticeScheduled(_)
                     | Fact::NoticeQueued { .. }
                     | Fact::NoticeSkipped { .. }
+                    | Fact::CodeAccepted { .. }
+                    | Fact::CodeFailed { .. }
+                    | Fact::WaiverGranted { .. }
+                    | Fact::WaiverUsed { .. }
+                    | Fact::WaiverCancelled { .. }
                     | Fact::PushRequested { .. }
                     | Fact::FactorEnrolled { .. }
                     | Fact::ReceiptRevoked { .. }
@@ -94,13 +100,21 @@ impl Account {
                     credential: credential.clone(),
                     status: Status::Issued,
                     signals: signals.clone(),
-                    can_refresh: replaces.is_none(),
+                    can_refresh: replaces.is_none()
+                        && Wishes::unpack(locale.as_deref()).code_challenge.is_none(),
                     wrong_factors: 0,
                     pushes: 0,
                     locale: locale.clone(),
                     receipt: Receipt::default(),
+                    code: Guesses::default(),
                 });
             }
+            Fact::CodeAccepted { jti, .. } => self.change_token(jti, |token| token.code.is_accepted = true),
+            Fact::CodeFailed { jti, .. } => self.change_token(jti, |token| {
+                token.code.wrong_guesses = token.code.wrong_guesses.saturating_add(1)
+            }),
+            Fact::WaiverGranted { waiver, .. } => self.waiver = Some((at, Some(waiver.clone()))),
+            Fact::WaiverUsed { .. } | Fact::WaiverCancelled { .. } => self.waiver = Some((at, None)),
             Fact::PushRequested { jti } => {
                 self.change_token(jti, |token| token.pushes = token.pushes.saturating_add(1))
             }

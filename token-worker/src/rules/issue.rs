@@ -1,10 +1,12 @@
 //! Whether a request gets a token, and how risky it looks.
 
+use resetd_model::code;
 use resetd_model::reason::Reason;
 use resetd_model::records::command::Issue;
 use resetd_model::records::event::{Exception, Fact, Failure, Issued};
 use resetd_model::risk::{self, Signal};
 use resetd_model::time::{DAY, Timestamp};
+use resetd_model::wishes::Wishes;
 
 use super::limits::{self, LimitStatus};
 use super::state::Handled;
@@ -99,7 +101,7 @@ pub fn grant(
     Fact::TokenIssued(Issued {
         jti: request.jti.clone(),
         requested_at: Some(request.received_at),
-        expires_at: expiry(now, policy),
+        expires_at: expiry(request.locale.as_deref(), now, policy),
         credential: request.account.credential.clone(),
         request_key: request.request_key.clone(),
         overridden,
@@ -113,8 +115,10 @@ pub fn grant(
 }
 
 /// In whole seconds, as the token states it.
-pub fn expiry(now: Timestamp, policy: &Policy) -> Timestamp {
-    Timestamp::from_seconds((now + policy.token_ttl).seconds())
+pub fn expiry(locale: Option<&str>, now: Timestamp, policy: &Policy) -> Timestamp {
+    let is_code = Wishes::unpack(locale).code_challenge.is_some();
+    let life = if is_code { policy.token_ttl.min(code::LONGEST_LIFE) } else { policy.token_ttl };
+    Timestamp::from_seconds((now + life).seconds())
 }
 
 /// A second token under one `jti` would bring a spent link back to life, so that is a repeat too.

@@ -1,18 +1,14 @@
 //! The account limit. It is counted from events because governor cannot say "3 in any 24 hours".
 
 use std::net::IpAddr;
-use std::time::Duration;
 
 use resetd_base::config::AccountLimit;
 use resetd_model::network;
 use resetd_model::records::event::Exception;
-use resetd_model::time::{DAY, Timestamp, backoff};
+use resetd_model::time::{DAY, Timestamp};
 
 use super::Account;
 
-const LONGEST_GAP: Duration = Duration::from_hours(1);
-/// Between two mails of one kind that pass the limit.
-const TURN_GAP: Duration = Duration::from_hours(1);
 /// How many mails past the limit `override` allows in a day, so that a leaked key has a bound too.
 const OVERRIDE_ALLOWANCE: usize = 50;
 
@@ -35,9 +31,7 @@ pub fn status(account: &Account, now: Timestamp, limit: &AccountLimit) -> LimitS
             .filter(|at| now < *at + DAY)
     };
     let (count, max) = (recent().count(), limit.max.get() as usize);
-    // The cooldown after the first mail, twice that after the second, and so on.
-    let gap =
-        backoff(u32::try_from(count).unwrap_or(u32::MAX), limit.cooldown, LONGEST_GAP.max(limit.cooldown));
+    let gap = limit.gap_after(count);
     if count >= max + OVERRIDE_ALLOWANCE {
         LimitStatus::Exhausted
     } else if count >= max {
@@ -51,7 +45,7 @@ pub fn status(account: &Account, now: Timestamp, limit: &AccountLimit) -> LimitS
 
 /// Whether a solved CAPTCHA would get a mail past the limit now, so that the owner always has a way.
 pub fn has_captcha_turn(account: &Account, now: Timestamp) -> bool {
-    !is_mailed_since(account, Exception::Captcha, now - TURN_GAP)
+    !is_mailed_since(account, Exception::Captcha, now - AccountLimit::TURN_GAP)
 }
 
 /// "This was not me" kills the owner's links, so it lets one request past the limit: an app may have no
@@ -62,7 +56,7 @@ pub fn turn_after_report(account: &Account, ip: Option<IpAddr>, now: Timestamp) 
         let is_taken = account.mailed.iter().any(|mail| {
             mail.at >= reported_at && [Some(kind), Some(Exception::Reporter)].contains(&mail.exception)
         });
-        !is_taken && !is_mailed_since(account, kind, now - TURN_GAP)
+        !is_taken && !is_mailed_since(account, kind, now - AccountLimit::TURN_GAP)
     };
     let from = ip.map(|ip| network::subnet(ip).addr());
     let own = reports().find(|report| from.is_some() && report.network == from);

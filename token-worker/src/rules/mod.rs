@@ -2,9 +2,11 @@
 //! does I/O: [`decide`] turns an input into facts, and [`Account::apply`] folds facts into state.
 
 mod apply;
+mod code;
 mod context;
 mod feedback;
 mod incident;
+mod inquiry;
 mod issue;
 mod limits;
 mod mailbox;
@@ -19,6 +21,7 @@ mod step_up;
 mod tests;
 mod trace;
 mod waiting;
+mod waiver;
 
 use resetd_model::address::Address;
 use resetd_model::records::command::{Offer, Order, Verdict};
@@ -54,7 +57,9 @@ impl<'a> Input<'a> {
         Some(match self {
             Self::Command { order: Order::Issue(request), .. } => &request.account.email,
             Self::Command { order: Order::Present(presented), .. } => &presented.account.as_ref()?.email,
-            Self::Command { order: Order::UseReceipt { jti, .. }, .. } => &account.claim(jti)?.email,
+            Self::Command { order: Order::UseReceipt { jti, .. } | Order::Inquire { jti, .. }, .. } => {
+                &account.claim(jti)?.email
+            }
             Self::Command { order: Order::Postpone { work: Work::Link(link), .. }, .. } => {
                 &link.request.account.email
             }
@@ -91,16 +96,20 @@ impl Decision {
         reason: Revocation,
         now: Timestamp,
     ) -> Self {
-        let is_live = |token: &&state::Token| {
-            matches!(token.status, Status::Issued | Status::Claimed) && now < token.expires_at
-        };
-        account.tokens.iter().filter(is_live).filter(|token| is_meant(token)).fold(self, |decision, token| {
-            decision.with(&token.correlation_id, Fact::TokenRevoked { jti: token.jti.clone(), reason })
-        })
+        account.tokens.iter().filter(|token| token.is_live(now) && is_meant(token)).fold(
+            self,
+            |decision, token| {
+                decision.with(&token.correlation_id, Fact::TokenRevoked { jti: token.jti.clone(), reason })
+            },
+        )
     }
 }
 
 pub fn decide(account: &Account, input: Input<'_>, now: Timestamp, policy: &Policy) -> Decision {
+    waiver::conclude(respond(account, input, now, policy), account, now, policy)
+}
+
+fn respond(account: &Account, input: Input<'_>, now: Timestamp, policy: &Policy) -> Decision {
     match input {
         Input::Command { id, correlation_id, order } => match order {
             Order::Issue(request) => {
@@ -135,6 +144,16 @@ pub fn decide(account: &Account, input: Input<'_>, now: Timestamp, policy: &Poli
             Order::ClearFactors { owner } => {
                 receipt::on_factors_cleared(account, id, correlation_id, owner.is_some(), now)
             }
+            Order::Guess(guess) => code::on_guess(account, guess, now, policy),
+            Order::Inquire { jti, mark } => {
+                Decision::answer(inquiry::verdict(account, jti, mark.as_deref(), now, policy))
+            }
+            Order::GrantWaiver { owner, operator, reason } => Decision::default()
+                .with(correlation_id, waiver::on_grant(id, owner, operator, reason, now, policy))
+                .with(correlation_id, Fact::NoticeQueued { jti: id.to_owned() }),
+            Order::CancelWaiver { operator } => {
+                waiver::on_cancel(account, correlation_id, operator, now, policy)
+            }
             Order::Undelivered { jti } => feedback::on_undelivered(account, correlation_id, jti, now),
             Order::Returned { address, report } => {
                 feedback::on_returned(account, correlation_id, address, report, now, policy)
@@ -152,9 +171,4 @@ pub fn decide(account: &Account, input: Input<'_>, now: Timestamp, policy: &Poli
         Input::Turn { correlation_id, turn } => waiting::on_turn(account, correlation_id, turn, now, policy),
         Input::Report(report) => settle::on_report(account, report, now, policy),
     }
-}
-
-/// The languages for a mail: the account's, then the request's.
-pub fn languages(account: Option<&str>, request: Option<&str>) -> Option<String> {
-    Some(account.into_iter().chain(request).collect::<Vec<_>>().join(",")).filter(|list| !list.is_empty())
 }

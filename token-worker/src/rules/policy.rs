@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use resetd_base::config::{AccountLimit, Config, Risk, StepUp};
+use resetd_model::records::control::Waiver;
 use resetd_model::records::incident::Hold;
 use resetd_model::time::Timestamp;
 
@@ -24,6 +25,7 @@ pub struct Policy {
     pub paused: bool,
     /// Each with the time up to which its tokens are dead.
     pub revoked_callers: HashMap<String, Timestamp>,
+    pub all_revoked_before: Timestamp,
     /// This and the rest are for the account and command in hand.
     pub revoke_before: Timestamp,
     pub is_suspended: bool,
@@ -31,6 +33,10 @@ pub struct Policy {
     /// The request was released from quarantine, or is within a throttle's allowance.
     pub has_passed: bool,
     pub mailer: Mailer,
+    /// As the control topic has it.
+    pub waiver: Option<Waiver>,
+    /// The token whose code the guess in hand has matched.
+    pub guessed: Option<String>,
 }
 
 /// Whether the mailer can take a request's mail now.
@@ -63,6 +69,9 @@ impl Policy {
             hold: None,
             has_passed: false,
             mailer: Mailer::HasRoom,
+            all_revoked_before: Timestamp::default(),
+            waiver: None,
+            guessed: None,
         }
     }
 

@@ -1,6 +1,7 @@
 //! What the holder of a well-signed token may do with it. This is where single use is decided.
 
 use resetd_model::factor::Factor;
+use resetd_model::languages;
 use resetd_model::reason::Reason;
 use resetd_model::records::command::{Intent, Offer, Presentation, Snapshot, Verdict};
 use resetd_model::records::event::{
@@ -94,13 +95,15 @@ impl Attempt<'_> {
         let current =
             self.presented.account.as_ref().filter(|current| current.credential == self.token.credential);
         let current = current.ok_or(Revocation::AccountChanged)?;
-        let demand = match self.risk >= self.policy.risk.high_at {
+        // A code has already shown that its holder is the one who asked.
+        let demand = match self.risk >= self.policy.risk.high_at && self.token.challenge().is_none() {
             false => Demand::Either,
             true if self.account.is_fresh_link(&self.token.jti) => Demand::AllThatIsBound,
             true => Demand::Both,
         };
         let is_match = context::is_match(self.difference, demand);
-        Ok(if step_up::is_needed(&current.factors, self.risk, is_match, self.policy) {
+        let is_waived = self.account.is_waived(&current.credential, self.now, self.policy);
+        Ok(if !is_waived && step_up::is_needed(&current.factors, self.risk, is_match, self.policy) {
             let factors = step_up::allowed(&current.factors, self.risk, self.policy);
             let decision = self.step_up(current, &factors);
             Decision { offer: Offer { factors, can_refresh: false }, ..decision }
@@ -164,7 +167,7 @@ impl Attempt<'_> {
             lapses_at: self.now + self.policy.claim_ttl,
             credential: current.credential.clone(),
             email: current.email.clone(),
-            locale: super::languages(current.locale.as_deref(), self.token.locale.as_deref()),
+            locale: languages::chain(current.locale.as_deref(), self.token.locale.as_deref()),
             delegate,
             proof,
             attempts: 0,
@@ -188,7 +191,7 @@ impl Attempt<'_> {
             false => Fact::TokenIssued(Issued {
                 jti: self.id.to_owned(),
                 requested_at: token.requested_at,
-                expires_at: issue::expiry(self.now, self.policy),
+                expires_at: issue::expiry(token.locale.as_deref(), self.now, self.policy),
                 credential: token.credential.clone(),
                 request_key: None,
                 overridden: false,

@@ -12,7 +12,7 @@ use super::{Account, Decision, Policy};
 const ENROLMENTS_PER_RECEIPT: u8 = 5;
 
 /// Whatever would have killed the link kills its receipt.
-fn live_token<'a>(account: &'a Account, jti: &str, now: Timestamp, policy: &Policy) -> Option<&'a Token> {
+pub fn live_token<'a>(account: &'a Account, jti: &str, now: Timestamp, policy: &Policy) -> Option<&'a Token> {
     let token = account.token(jti).filter(|token| token.may_have_receipt() && now < token.forgotten_at())?;
     let is_reported = account.reported.iter().any(|report| report.at > token.issued_at);
     let is_dead = token.receipt.is_revoked || is_reported || policy.revokes(token);

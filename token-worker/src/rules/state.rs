@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use resetd_model::feedback::MailKind;
 use resetd_model::network;
+use resetd_model::records::control::Waiver;
 use resetd_model::records::event::{Claim, Client, Credential, Exception};
 use resetd_model::records::incident::OwedNotice;
 use resetd_model::risk::Signals;
@@ -45,6 +46,9 @@ pub struct Account {
     /// What the last day has shown of the mailbox, oldest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) signs: Vec<(Timestamp, Sign)>,
+    /// When a waiver was last granted or ended, within a day, and what that left.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) waiver: Option<(Timestamp, Option<Waiver>)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -112,8 +116,17 @@ pub(super) struct Token {
     pub pushes: u8,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub locale: Option<String>,
-    #[serde(default, skip_serializing_if = "Receipt::is_untouched")]
+    #[serde(default, skip_serializing_if = "is_untouched")]
     pub receipt: Receipt,
+    #[serde(default, skip_serializing_if = "is_untouched")]
+    pub code: Guesses,
+}
+
+/// What has been typed for a token's code.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Guesses {
+    pub wrong_guesses: u8,
+    pub is_accepted: bool,
 }
 
 /// What has become of the done page that a spent token leaves behind.
@@ -123,13 +136,15 @@ pub(super) struct Receipt {
     pub is_revoked: bool,
 }
 
-impl Receipt {
-    fn is_untouched(&self) -> bool {
-        *self == Self::default()
-    }
+fn is_untouched<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 impl Token {
+    pub fn is_live(&self, now: Timestamp) -> bool {
+        matches!(self.status, Status::Issued | Status::Claimed) && now < self.expires_at
+    }
+
     pub fn may_have_receipt(&self) -> bool {
         matches!(self.status, Status::Claimed | Status::Used)
     }
@@ -210,6 +225,7 @@ impl Account {
             list.retain(|handled| now < handled.at + DAY);
         }
         self.requests.retain(|(hour, _)| now < *hour + DAY);
+        self.waiver.take_if(|(at, _)| now >= *at + DAY);
         self.signs.retain(|(at, _)| now < *at + DAY);
         if let Some(SessionRevocation { ordered_at, changed_at, .. }) = &mut self.sessions {
             for time in [ordered_at, changed_at] {
@@ -233,6 +249,7 @@ impl Account {
             .chain(&self.notified)
             .map(|handled| handled.at + DAY)
             .chain(self.signs.iter().map(|(at, _)| *at + DAY))
+            .chain(self.waiver.iter().map(|(at, _)| *at + DAY))
             .chain(self.requests.iter().map(|(hour, _)| *hour + DAY));
         let tokens = self.tokens.iter().map(Token::forgotten_at);
         let redemptions = self.redemptions.iter().map(Redemption::forgotten_at);

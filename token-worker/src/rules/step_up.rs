@@ -31,14 +31,18 @@ pub fn is_needed(enrolled: &[Factor], risk: u8, is_context_match: bool, policy: 
 
 /// Strongest first. From `step_up.fallback_below` up, only the strongest will do.
 pub fn allowed(enrolled: &[Factor], risk: u8, policy: &Policy) -> Vec<Factor> {
-    let usable = policy.step_up.order.iter().filter(|factor| enrolled.contains(factor)).copied();
-    usable.take(if risk < policy.step_up.fallback_below { usize::MAX } else { 1 }).collect()
+    usable(enrolled, &policy.step_up)
+        .take(if risk < policy.step_up.fallback_below { usize::MAX } else { 1 })
+        .collect()
 }
 
 /// Whether no link could work for the account, whatever its risk.
 pub fn needs_support(enrolled: &[Factor], settings: &StepUp) -> bool {
-    is_always_needed(enrolled, settings.mode)
-        && !settings.order.iter().any(|factor| enrolled.contains(factor))
+    is_always_needed(enrolled, settings.mode) && usable(enrolled, settings).next().is_none()
+}
+
+fn usable(enrolled: &[Factor], settings: &StepUp) -> impl Iterator<Item = Factor> {
+    settings.order.iter().copied().chain([Factor::RecoveryCode]).filter(|factor| enrolled.contains(factor))
 }
 
 pub fn is_locked(account: &Account, now: Timestamp, policy: &Policy) -> bool {

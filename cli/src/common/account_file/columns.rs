@@ -87,7 +87,8 @@ impl Columns {
             self.separator != b'\t' || !user_id.contains("\\\\"),
             "its user_id has two backslashes, which `mysql` and `psql` write for one; export with commas"
         );
-        let email = Address::parse(cell(self.email)?).map_err(|error| anyhow!("its email {error}"))?;
+        let email =
+            Address::typed(cell(self.email)?).map_err(|error| anyhow!("its email {error}"))?.cleaned();
         let locale = self.locale.map(cell).transpose()?.filter(|locale| !locale.is_empty());
         let is_tag = |locale: &str| {
             locale.len() <= 35 && locale.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))

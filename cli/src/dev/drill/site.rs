@@ -22,6 +22,7 @@ use resetd_model::id::random_id;
 use resetd_model::records::event::{Event, Fact};
 use resetd_model::time::{DAY, Timestamp};
 use resetd_model::topic::Topic;
+use resetd_model::wishes::Look;
 use resetd_runtime::app::App;
 use resetd_runtime::feedback::Feedback;
 use resetd_runtime::keys::Keys;
@@ -171,7 +172,8 @@ impl Site {
     pub fn report_link_of_an_old_mail(&self, kind: &str, number: u32) -> anyhow::Result<String> {
         let iat = (Timestamp::now() - DAY).seconds();
         let mail = MailRef { kind: MailKind::Reset, jti: random_id(), correlation_id: random_id(), iat };
-        self.feedback.try_report_value(&ReportClaims { sub: format!("{kind}{number}"), mail })
+        self.feedback
+            .try_report_value(&ReportClaims { sub: format!("{kind}{number}"), mail }, &Look::default())
     }
 
     pub fn attack_mails(&self) -> u32 {

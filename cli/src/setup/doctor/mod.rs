@@ -6,6 +6,7 @@ mod destinations;
 mod directory;
 mod keys;
 mod log;
+mod pages;
 
 use resetd_audit_sink::incident::AccountName;
 use resetd_base::config::{Config, ConfigArg};
@@ -66,6 +67,7 @@ pub async fn run(options: Options, arg: &ConfigArg) -> anyhow::Result<()> {
     examination.settings();
     examination.data_dir();
     let control = examination.log();
+    control.iter().for_each(|control| examination.tied_callers(control));
     examination.keys(&control.unwrap_or_default());
     if examination.covers(&[Stage::Ingest, Stage::TokenWorker]) {
         examination.lists().await;
@@ -73,6 +75,9 @@ pub async fn run(options: Options, arg: &ConfigArg) -> anyhow::Result<()> {
     }
     examination.schema_registry().await;
     examination.captcha(options.captcha_solution.as_deref()).await;
+    if examination.covers(&[Stage::Ingest]) {
+        examination.breach_corpus().await;
+    }
     examination.webhook();
     if examination.covers(&[Stage::MailerWorker]) {
         examination.smtp().await;
@@ -111,13 +116,6 @@ impl Examination<'_> {
         if config.logging.level.parse::<tracing::Level>().is_err() {
             say(Level::Fix, "`logging.level` must be error, warn, info, debug or trace");
         }
-        for (key, path) in
-            [("brand.logo_file", &config.brand.logo_file), ("brand.css_file", &config.brand.css_file)]
-        {
-            if let Some(Err(error)) = path.as_ref().filter(|_| has_pages).map(std::fs::File::open) {
-                say(Level::Fix, &format!("cannot read `{key}`: {error}"));
-            }
-        }
         let is_local = config.public_url.as_ref().and_then(|url| url.host_str()).map(is_loopback_host);
         if has_pages && is_local == Some(false) && config.http.trusted_proxies.is_empty() {
             say(
@@ -134,6 +132,9 @@ impl Examination<'_> {
                 "`public_url` is loopback, so links work only on this machine",
             ),
             Some(false) => {}
+        }
+        if has_pages {
+            self.pages();
         }
         self.conclude("config", "every setting is known and valid");
     }

@@ -3,11 +3,14 @@
 //!
 //! schemas/request.schema.json repeats the request, and a test keeps the two the same.
 
+use resetd_model::code::MAX_VERIFIER_BYTES;
 use resetd_model::fields::MAX_BODY_BYTES;
-use resetd_model::request::{MAX_DEVICE_BYTES, MAX_LOCALE_BYTES, MAX_USER_ID_BYTES, MAX_USERNAME_BYTES};
+use resetd_model::languages::MAX_LIST_BYTES;
+use resetd_model::request::{MAX_DEVICE_BYTES, MAX_USER_ID_BYTES, MAX_USERNAME_BYTES};
 use serde_json::{Value, json};
 
 use crate::guards::captcha::MAX_SOLUTION_BYTES;
+use crate::guards::factors::MAX_TYPED_BYTES;
 use crate::guards::passwords::MAX_PASSWORD_BYTES;
 use crate::guards::tickets::MAX_TICKET_BYTES;
 
@@ -16,9 +19,10 @@ const CONTROL: &str = r"\x00-\x1f\x7f-\x9f";
 const SPACE: &str = r"\t \xa0\u1680\u2000-\u200a\u202f\u205f\u3000";
 const BREAK: &str = r"\n-\r\x85\u2028\u2029";
 
-pub fn all() -> [(&'static str, Value); 12] {
+pub fn all() -> [(&'static str, Value); 13] {
     [
         ("ResetRequest", reset_request()),
+        ("CodeRequest", code_request()),
         ("Presentation", presentation()),
         ("ChallengeRequest", challenge_request()),
         ("RedeemRequest", redeem_request()),
@@ -106,10 +110,30 @@ fn reset_request() -> Value {
             "ip": ip(),
             "user_agent": user_agent(),
             "device": device(),
-            "locale": line(MAX_LOCALE_BYTES, "The mail's language, if the account has none that resetd speaks."),
+            "locale": line(MAX_LIST_BYTES, "The mail's language, if the account has none that resetd speaks: a tag, or an `Accept-Language` list."),
+            "app": {"description": "One of the configured `apps`. It is ignored if there are none."},
+            "code_challenge": {"description": "Read only if the app sends codes: the SHA-256 of a `code_verifier`, in base64url."},
             "request_id": line(128, "A repeat for the same account within 24 hours mints nothing."),
             "correlation_id": correlation_id,
             "captcha": line(MAX_SOLUTION_BYTES, "A solved CAPTCHA. Each counts once."),
+        },
+    })
+}
+
+fn code_request() -> Value {
+    let verifier = "From the 202, or the one behind the request's `code_challenge`.";
+    let correlation_id = "In its place, with a key, for a request on the topic that had no `code_challenge`.";
+    json!({
+        "type": "object",
+        "oneOf": subjects(),
+        "required": ["code"],
+        "properties": {
+            "code": {"type": "string", "description": "As it was typed.", "examples": ["12345678"]},
+            "code_verifier": line(MAX_VERIFIER_BYTES, verifier),
+            "correlation_id": line(128, correlation_id),
+            "ip": ip(),
+            "user_agent": user_agent(),
+            "device": device(),
         },
     })
 }
@@ -136,11 +160,13 @@ fn challenge_request() -> Value {
 
 fn redeem_request() -> Value {
     let with = |title: &str, required: &[&str], given: Value| {
-        let mut properties = json!({"totp": blank(32), "push": blank(MAX_TICKET_BYTES), "webauthn": unset()});
+        let mut properties = json!({"totp": blank(MAX_TYPED_BYTES), "recovery_code": blank(MAX_TYPED_BYTES), "push": blank(MAX_TICKET_BYTES), "webauthn": unset()});
         required.iter().for_each(|name| properties[name] = given[name].clone());
         json!({"title": title, "required": required, "properties": properties})
     };
     let challenge = filled(MAX_TICKET_BYTES, "The `challenge` from `/v1/tokens/challenge`.");
+    let code = json!({"type": "string", "maxLength": MAX_TYPED_BYTES, "pattern": format!("[^{SPACE}{BREAK}]"),
+        "description": "As it was typed."});
     let credential = json!({
         "description": "What `navigator.credentials.get` gave, with base64url: an object, or its JSON as text.",
         "anyOf": [{"type": "object"}, {"type": "string", "pattern": format!("[^{SPACE}{BREAK}]")}],
@@ -153,7 +179,8 @@ fn redeem_request() -> Value {
     });
     schema["oneOf"] = json!([
         with("With no second factor", &[], json!({})),
-        with("With a code", &["totp"], json!({"totp": filled(32, "The code.")})),
+        with("With a code", &["totp"], json!({"totp": code})),
+        with("With a recovery code", &["recovery_code"], json!({"recovery_code": code})),
         with("With a push", &["push"], json!({"push": challenge})),
         with(
             "With a passkey",

@@ -32,6 +32,7 @@ problems! {
     Puzzling = [Problem::NotFound], [Problem::Unavailable];
     Requesting = of_a_post(Scope::Request), [Problem::CaptchaRequired(Some(Duration::ZERO))];
     Checking = of_a_post(Scope::Redeem), [Problem::InvalidToken];
+    Guessing = of_a_post(Scope::Redeem), [Problem::InvalidCode, Problem::NotFound];
     Presenting = of_a_link(), [Problem::NotNeeded];
     Redeeming = of_a_link(), [Problem::PasswordRejected(Weakness::Guessable)];
     Completing = of_a_post(Scope::Redeem), [Problem::InvalidToken, Problem::NothingToComplete];

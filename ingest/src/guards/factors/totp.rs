@@ -18,11 +18,13 @@ pub struct Totp {
 }
 
 impl Totp {
+    /// One spelling only, or a directory that forgives others would let a code be used twice.
+    pub fn could_be(&self, code: &str) -> bool {
+        let longest = if self.directory.builtin().is_some() { 6 } else { 8 };
+        (6..=longest).contains(&code.len()) && code.bytes().all(|byte| byte.is_ascii_digit())
+    }
+
     pub async fn verify(&self, user_id: &str, code: &str) -> Result<bool, Problem> {
-        // One spelling only, or a directory that forgives others would let a code be used twice.
-        if !(6..=8).contains(&code.len()) || !code.bytes().all(|byte| byte.is_ascii_digit()) {
-            return Ok(false);
-        }
         let Some((directory, sealer)) = self.directory.builtin().zip(self.secrets.as_ref()) else {
             return Ok(self.directory.verify_totp(user_id, code).await?);
         };

@@ -17,3 +17,8 @@ pub(crate) fn reset_link(config: &Config, token: &str) -> String {
 pub(crate) fn report_link(config: &Config, value: &str) -> String {
     format!("{}/report?report={value}", base(config))
 }
+
+/// Where to ask for a new link.
+pub(super) fn form(config: &Config, app: Option<&str>) -> String {
+    format!("{}/forgot{}", base(config), app.map(|name| format!("?app={name}")).unwrap_or_default())
+}

@@ -20,7 +20,7 @@ macro_rules! built_in {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../../templates/", $name)))),*] };
 }
 
-const FILES: [(&str, &str); 21] = built_in!(
+const FILES: [(&str, &str); 25] = built_in!(
     "layout.txt",
     "layout.html",
     "reset.txt",
@@ -37,6 +37,10 @@ const FILES: [(&str, &str); 21] = built_in!(
     "cleared.html",
     "help.txt",
     "help.html",
+    "code.txt",
+    "code.html",
+    "waiver.txt",
+    "waiver.html",
     "en.ftl",
     "de.ftl",
     "es.ftl",
@@ -44,22 +48,38 @@ const FILES: [(&str, &str); 21] = built_in!(
     "ja.ftl"
 );
 
+const ENGLISH: &str = include_str!("../../../templates/en.ftl");
+
 /// The names of the mails, which begin those of their templates and their messages.
 pub const MAILS: [&str; 3] = ["reset", "changed", "incident"];
 
 /// [`MAILS`], and those that have been added since its length was released.
 pub fn all_mails() -> impl Iterator<Item = &'static str> {
-    MAILS.into_iter().chain(["campaign", "enrolled", "cleared", "help"])
+    MAILS.into_iter().chain(["campaign", "enrolled", "cleared", "help", "code", "waiver"])
 }
 
-fn has_link(mail: &str) -> bool {
-    matches!(mail, "reset" | "campaign")
+/// The keys of the mails' messages.
+pub fn message_keys() -> Vec<&'static str> {
+    text::message_keys(ENGLISH)
+}
+
+/// The variable that holds the mail's secret. A notice has none.
+fn secret_name(mail: &str) -> Option<&'static str> {
+    match mail {
+        "reset" | "campaign" => Some("link"),
+        "code" => Some("code"),
+        _ => None,
+    }
+}
+
+fn sample_secret<'a>(mail: &str, values: &'a Values<'_>) -> &'a str {
+    if mail == "code" { "12345678" } else { &values.link }
 }
 
 /// All that a template learns of one mail. There is nothing about the account, so none can leak.
 pub struct Values<'a> {
     pub language: &'a str,
-    /// Empty in a notice.
+    /// Or the code. Empty in a notice.
     pub link: String,
     pub report_link: String,
     pub ordered_at: Timestamp,
@@ -91,7 +111,7 @@ pub(crate) struct Wording {
 
 impl Wording {
     pub fn new(mail: &str, period: Period, values: &Values<'_>) -> Self {
-        let moment = if has_link(mail) { values.expires_at } else { values.ordered_at };
+        let moment = if secret_name(mail).is_some() { values.expires_at } else { values.ordered_at };
         Self {
             mail: mail.to_owned(),
             language: values.language.to_owned(),
@@ -118,6 +138,11 @@ pub struct Templates {
 impl Templates {
     /// Renders every mail in every language, so that a broken override stops the start, not a reset.
     pub fn load(config: &Config) -> anyhow::Result<Self> {
+        Self::load_for(config, None)
+    }
+
+    /// `config` is from [`Config::for_app`].
+    pub fn load_for(config: &Config, app: Option<&str>) -> anyhow::Result<Self> {
         let mut files: Vec<(String, String)> =
             FILES.iter().map(|(name, source)| ((*name).to_owned(), (*source).to_owned())).collect();
         if let Some(dir) = &config.mail.templates_dir {
@@ -131,6 +156,12 @@ impl Templates {
         let translations = files
             .iter()
             .filter_map(|(name, source)| Some((name.strip_suffix(".ftl")?.to_owned(), source.clone())));
+        let is_spoken = |tag: &str, source: &str| {
+            text::rewords(source, ENGLISH)
+                || tag.eq_ignore_ascii_case(&config.brand.language)
+                || FILES.iter().any(|(name, _)| name.strip_suffix(".ftl") == Some(tag))
+        };
+        let translations = translations.filter(|(tag, source)| is_spoken(tag, source));
         let catalog = Arc::new(Catalog::new(&config.brand, translations)?);
         let mut templates = text::translated_templates(&catalog);
         templates.add_template("subject.txt", "{{ t(mail ~ '-subject') }}")?;
@@ -148,7 +179,7 @@ impl Templates {
         hosts.sort_unstable();
         hosts.dedup();
         templates.add_global("hosts", hosts.join(", "));
-        templates.add_global("new_link", format!("{}/forgot", links::base(config)));
+        templates.add_global("new_link", links::form(config, app));
         templates.add_global("settings_link", Value::from(settings.as_str()));
 
         let loaded = Self { catalog, only_print_links, templates };
@@ -176,7 +207,10 @@ impl Templates {
     }
 
     fn render_named(&self, mail: &str, period: Period, values: &Values<'_>) -> anyhow::Result<Rendered> {
-        self.render_wording(&Wording::new(mail, period, values), [&values.link, &values.report_link])
+        self.render_wording(
+            &Wording::new(mail, period, values),
+            [sample_secret(mail, values), &values.report_link],
+        )
     }
 
     pub(crate) fn render_wording(
@@ -187,10 +221,13 @@ impl Templates {
         let Wording { mail, language, minutes, times } = wording;
         let [moment, start, end] =
             times.map(|time| Timestamp::from_seconds(time * 60).to_string()[..16].replace('T', " "));
+        let secret =
+            |name: &str| if secret_name(mail) == Some(name) { Value::from(link) } else { Value::UNDEFINED };
         let context = context! {
             mail,
             lang => language,
-            link => if has_link(mail) { Value::from(link) } else { Value::UNDEFINED },
+            link => secret("link"),
+            code => secret("code"),
             report_link,
             minutes,
             date => moment[..10],

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use anyhow::{Context, bail, ensure};
-use resetd_base::text::escape_html;
+use anyhow::{bail, ensure};
+use resetd_base::text::{escape_html, read_overrides};
 
-use super::{FILES, Rendered, Templates, Values, has_link};
+use super::{FILES, Rendered, Templates, Values, sample_secret, secret_name};
 
 impl Templates {
     pub(super) fn check(&self, mail: &str, values: &Values<'_>) -> anyhow::Result<()> {
@@ -14,10 +14,10 @@ impl Templates {
             !subject.trim().is_empty() && !subject.contains(char::is_control),
             "its subject must be one line"
         );
-        let links = [("link", &values.link), ("report_link", &values.report_link)];
-        for (variable, link) in &links[usize::from(!has_link(mail))..] {
+        let secret = secret_name(mail).map(|name| (name, sample_secret(mail, values)));
+        for (variable, link) in secret.into_iter().chain([("report_link", values.report_link.as_str())]) {
             ensure!(
-                text.lines().any(|line| line == *link),
+                text.lines().any(|line| line == link),
                 "its text part must have {{{{ {variable} }}}} on a line of its own"
             );
             ensure!(html.contains(&escape_html(link)), "its HTML part must have {{{{ {variable} }}}}");
@@ -44,7 +44,7 @@ fn remote_content(html: &str) -> Option<&'static str> {
 
 /// Whether the template does anything with a link but print it.
 pub(super) fn works_on_a_link(source: &str) -> bool {
-    let is_link = |word: &str| ["link", "report_link"].contains(&word);
+    let is_link = |word: &str| ["link", "code", "report_link"].contains(&word);
     let is_separator = |c: char| !c.is_alphanumeric() && c != '_';
     let tags = |open: &'static str, close: &'static str| {
         source.split(open).skip(1).map(move |rest| rest.split_once(close).map_or(rest, |(tag, _)| tag))
@@ -54,25 +54,14 @@ pub(super) fn works_on_a_link(source: &str) -> bool {
 }
 
 pub(super) fn read(dir: &Path) -> anyhow::Result<Vec<(String, String)>> {
-    let mut files = Vec::new();
-    for entry in dir.read_dir()? {
-        let entry = entry?;
-        let name = entry.file_name().to_string_lossy().into_owned();
-        // Editors and Kubernetes volumes leave hidden files.
-        if name.starts_with('.') {
-            continue;
-        }
-        let is_known = name.ends_with(".ftl") || FILES.iter().any(|(known, _)| *known == name);
+    read_overrides(dir, |name| {
         ensure!(
-            is_known,
-            "{name} overrides nothing; the names are layout, reset, changed, incident, campaign, enrolled, cleared and help, with .txt or .html, and LANGUAGE.ftl"
+            name.ends_with(".ftl") || FILES.iter().any(|(known, _)| *known == name),
+            "{name} overrides nothing; the names are layout, {}, with .txt or .html, and LANGUAGE.ftl",
+            super::all_mails().collect::<Vec<_>>().join(", ")
         );
-        let source =
-            std::fs::read_to_string(entry.path()).with_context(|| format!("cannot read {name} as UTF-8"))?;
-        let source = source.trim_start_matches('\u{feff}').replace("\r\n", "\n");
-        files.push((name, source));
-    }
-    Ok(files)
+        Ok(true)
+    })
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ use std::num::NonZeroU32;
 use std::time::Duration;
 
 use ipnet::IpNet;
+use resetd_model::time::backoff;
 use serde::Deserialize;
 
 use super::{audit, rate, values};
@@ -37,6 +38,16 @@ section!(AccountLimit {
     #[serde(deserialize_with = "values::duration")]
     cooldown: Duration = Duration::from_secs(60),
 });
+
+impl AccountLimit {
+    /// How long after the last of `mails` another may follow: the cooldown, and then twice as long each time.
+    pub fn gap_after(&self, mails: usize) -> Duration {
+        backoff(u32::try_from(mails).unwrap_or(u32::MAX), self.cooldown, Self::TURN_GAP.max(self.cooldown))
+    }
+
+    /// Between two mails of one kind that pass the limit.
+    pub const TURN_GAP: Duration = Duration::from_hours(1);
+}
 
 section!(IpLimit { per_hour: NonZeroU32 = rate(20), escalate_after: NonZeroU32 = rate(30) });
 

@@ -93,8 +93,6 @@ impl Config {
         let anchor = |path: &mut PathBuf| *path = base.join(&path);
         let Self { brand, directory, smtp, mail, captcha, reputation, audit, siem, detect, .. } = self;
         let files = [
-            &mut brand.logo_file,
-            &mut brand.css_file,
             &mut self.kafka.oauth.token_file,
             &mut self.kafka.aws.access_key_id_file,
             &mut self.kafka.aws.secret_access_key_file,
@@ -124,7 +122,9 @@ impl Config {
             &mut siem.splunk.token_file,
             &mut detect.webhook.secret_file,
         ];
-        files.into_iter().flatten().for_each(anchor);
+        files.into_iter().chain(brand.files()).flatten().for_each(anchor);
+        self.apps.values_mut().for_each(|app| app.anchor_paths(base));
+        self.password.breached.file.iter_mut().for_each(anchor);
         directory.anchor_sqlite_file(base);
         directory.webhook.connection_files().into_iter().flatten().for_each(anchor);
         let of_connections = [
@@ -134,6 +134,7 @@ impl Config {
             smtp.oauth.connection_files(),
             smtp.fallback.oauth.connection_files(),
             captcha.connection_files(),
+            self.password.breached.connection_files(),
             reputation.connection_files(),
             siem.http.connection_files(),
             siem.splunk.connection_files(),

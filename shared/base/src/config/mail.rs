@@ -4,7 +4,9 @@ use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use anyhow::{Context, ensure};
 use config::{Value, ValueKind};
+use resetd_model::network::is_protected;
 use resetd_model::time::DAY;
 use secrecy::SecretString;
 use serde::de::Error;
@@ -87,6 +89,25 @@ section!(Mail {
     #[serde(deserialize_with = "values::duration")]
     suppress_for: Duration = DAY * 7,
 });
+
+impl Mail {
+    /// `section` is `mail`, or an app's.
+    pub(super) fn validate_link(&self, section: &str) -> anyhow::Result<()> {
+        let Some(template) = &self.link_template else { return Ok(()) };
+        // Anything after the token could make the link end in punctuation, which mail clients cut off.
+        let url = template
+            .strip_suffix("{token}")
+            .filter(|start| start.bytes().all(|byte| byte.is_ascii_graphic()));
+        let url = url.with_context(|| {
+            format!("`{section}.link_template` must end in {{token}} and have only ASCII without spaces")
+        })?;
+        ensure!(
+            Url::parse(url).is_ok_and(|url| is_protected(&url)),
+            "`{section}.link_template` must use https, unless its host is loopback"
+        );
+        Ok(())
+    }
+}
 
 /// An array, or one string with an item on each line. Commas would not do: a header may hold them.
 fn lines<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {

@@ -8,7 +8,9 @@
 mod section;
 
 mod abuse;
+mod apps;
 pub mod audit;
+mod brand;
 mod connection;
 mod detect;
 mod directory;
@@ -18,6 +20,7 @@ mod ldap;
 mod limits;
 mod load;
 mod mail;
+mod password;
 #[cfg(test)]
 pub(crate) mod reference;
 mod schema_registry;
@@ -42,6 +45,8 @@ use serde::Deserialize;
 use url::Url;
 
 pub use self::abuse::{Captcha, CaptchaProvider, MAX_CAPTCHA_COST, Reputation};
+pub use self::apps::{App, AppBrand, AppMail, Method};
+pub use self::brand::Brand;
 pub use self::connection::Connection;
 pub use self::detect::{AlertSeverity, AlertWebhook, Detect, Playbook, PlaybookMode};
 pub use self::directory::{Directory, DirectoryKind, DirectoryWebhook, Preset};
@@ -54,6 +59,7 @@ pub use self::limits::{
 };
 pub use self::load::ConfigArg;
 pub use self::mail::{Dkim, Mail, Relay, Smtp, SmtpOauth};
+pub use self::password::{Breached, OnOutage, Password};
 pub use self::schema_registry::SchemaRegistry;
 pub use self::secret::{Secret, read_secret_file};
 pub use self::sql::{Database, HashFormat, Sql, SqlColumns};
@@ -69,6 +75,7 @@ section!(Config {
     keys_dir: PathBuf = "keys".into(),
     replica: Option<String> = None,
     brand: Brand = Brand::default(),
+    apps: BTreeMap<String, App> = BTreeMap::new(),
     http: Http = Http::default(),
     admin: Admin = Admin::default(),
     logging: Logging = Logging::default(),
@@ -88,16 +95,6 @@ section!(Config {
     siem: audit::Siem = audit::Siem::default(),
     limits: Limits = Limits::default(),
     detect: Detect = Detect::default(),
-});
-
-section!(Brand {
-    name: String = String::new(),
-    color: String = "#1d4ed8".into(),
-    language: String = "en".into(),
-    settings_url: Option<Url> = None,
-    support_url: Option<Url> = None,
-    logo_file: Option<PathBuf> = None,
-    css_file: Option<PathBuf> = None,
 });
 
 section!(Http {
@@ -205,15 +202,22 @@ section!(StepUp {
     fallback_below: u8 = 60,
     rp_id: Option<String> = None,
     require_pin: bool = false,
+    #[serde(deserialize_with = "values::duration")]
+    waiver_wait: Duration = DAY,
+    #[serde(deserialize_with = "values::duration")]
+    waiver_lasts: Duration = DAY * 3,
 });
-
-section!(Password { min_length: usize = 15 });
 
 impl Config {
     /// `public_url` without a trailing slash, for the stages that cannot work without one.
     pub fn public_base(&self) -> anyhow::Result<&str> {
         let url = self.public_url.as_ref().ok_or_else(|| anyhow::anyhow!("`public_url` is not set"))?;
         Ok(url.as_str().trim_end_matches('/'))
+    }
+
+    /// The path of `public_url` without a trailing slash, and so usually empty.
+    pub fn public_path(&self) -> &str {
+        self.public_url.as_ref().map_or("", |url| url.path().trim_end_matches('/'))
     }
 
     pub fn directory_file(&self) -> PathBuf {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use resetd_model::network::{is_protected, is_url};
 use resetd_model::time::DAY;
 use url::Url;
@@ -30,36 +30,9 @@ impl Config {
                 "`limits.trusted_networks`: {all} is every address; raise `limits.ip.per_hour` instead"
             );
         }
-        let brand = &self.brand;
-        ensure!(
-            brand.name.len() <= 200 && !brand.name.contains(char::is_control),
-            "`brand.name` must be one short line"
-        );
-        let is_color = brand
-            .color
-            .strip_prefix('#')
-            .is_some_and(|digits| digits.len() == 6 && hex::decode(digits).is_ok());
-        ensure!(is_color, "`brand.color` must be written like #1d4ed8");
-        for (key, url) in
-            [("brand.settings_url", &brand.settings_url), ("brand.support_url", &brand.support_url)]
-        {
-            ensure!(
-                url.as_ref().is_none_or(is_protected),
-                "`{key}` must use https, unless its host is loopback"
-            );
-        }
-        if let Some(template) = &self.mail.link_template {
-            // Anything after the token could make the link end in punctuation, which mail clients cut off.
-            let url = template
-                .strip_suffix("{token}")
-                .filter(|start| start.bytes().all(|byte| byte.is_ascii_graphic()));
-            let url =
-                url.context("`mail.link_template` must end in {token} and have only ASCII without spaces")?;
-            ensure!(
-                Url::parse(url).is_ok_and(|url| is_protected(&url)),
-                "`mail.link_template` must use https, unless its host is loopback"
-            );
-        }
+        self.brand.validate("brand")?;
+        self.mail.validate_link("mail")?;
+        self.validate_apps()?;
         let second = Duration::from_secs(1);
         for (key, value, shortest, longest) in [
             // A longer lifetime is safe only where every redemption needs a second factor.
@@ -69,6 +42,9 @@ impl Config {
                 second,
                 Duration::from_mins(if self.step_up.mode == StepUpMode::Required { 60 } else { 15 }),
             ),
+            // Together they stay within the 30 days for which the owner's link can cancel it.
+            ("step_up.waiver_wait", self.step_up.waiver_wait, second, DAY * 14),
+            ("step_up.waiver_lasts", self.step_up.waiver_lasts, second, DAY * 14),
             ("reputation.refresh", self.reputation.refresh, second, DAY * 30),
             ("token.clock_skew", self.token.clock_skew, Duration::ZERO, Duration::from_mins(1)),
             ("directory.timeout", self.directory.timeout, second / 10, Duration::from_mins(1)),
@@ -121,10 +97,7 @@ impl Config {
             axum::http::HeaderName::try_from(&self.http.client_ip_header).is_ok(),
             "`http.client_ip_header` must be the name of one header, such as X-Forwarded-For, Forwarded or X-Real-IP"
         );
-        ensure!(
-            (8..=64).contains(&self.password.min_length),
-            "`password.min_length` must be between 8 and 64"
-        );
+        self.password.validate()?;
         let prefix = &self.kafka.topic_prefix;
         ensure!(
             (1..=200).contains(&prefix.len())

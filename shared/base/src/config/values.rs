@@ -10,6 +10,7 @@ use resetd_model::factor::Factor;
 use secrecy::{ExposeSecret, SecretString};
 use serde::de::value::StringDeserializer;
 use serde::de::{Deserialize, Deserializer, Error};
+use url::Url;
 
 const LONGEST_DURATION: Duration = Duration::from_hours(24 * 365 * 100);
 
@@ -40,9 +41,19 @@ pub fn list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D
 
 pub fn factors<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Factor>, D::Error> {
     let parse = |name: &String| {
-        let factor =
-            serde_json::from_value(name.as_str().into()).ok().filter(|factor| *factor != Factor::Unsupported);
+        let factor = serde_json::from_value(name.as_str().into())
+            .ok()
+            .filter(|factor| ![Factor::RecoveryCode, Factor::Unsupported].contains(factor));
         factor.ok_or_else(|| D::Error::custom(format_args!("`{name}` is not webauthn, push or totp")))
+    };
+    list(deserializer)?.iter().map(parse).collect()
+}
+
+pub fn urls<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Url>, D::Error> {
+    let parse = |text: &String| {
+        text.parse().map_err(|_| {
+            D::Error::custom(format_args!("`{text}` is not a whole URL, such as https://example.com/"))
+        })
     };
     list(deserializer)?.iter().map(parse).collect()
 }

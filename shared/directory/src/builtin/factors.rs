@@ -1,9 +1,9 @@
 //! The second factors of built-in accounts.
 
 use resetd_model::factor::{MAX_PASSKEYS, Passkey};
-use rusqlite::{OptionalExtension, params};
+use rusqlite::{Connection, OptionalExtension, params};
 
-use super::BuiltinDirectory;
+use super::{BuiltinDirectory, recovery_codes};
 use crate::store::DirectoryError;
 
 impl BuiltinDirectory {
@@ -51,6 +51,9 @@ impl BuiltinDirectory {
             user_id.to_owned(),
             "UPDATE accounts SET totp_secret = NULL, passkeys = '[]' WHERE user_id = ?1",
         );
-        Ok(self.query(move |db| db.execute(sql, [user_id])).await? == 1)
+        let clear = move |db: &Connection| {
+            recovery_codes::clear(db, &user_id).and_then(|()| db.execute(sql, [&user_id]))
+        };
+        Ok(self.query(clear).await? == 1)
     }
 }

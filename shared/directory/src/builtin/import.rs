@@ -3,6 +3,7 @@
 use parking_lot::MutexGuard;
 use resetd_model::address::{Address, composed};
 use resetd_model::id::random_id;
+use resetd_model::typed;
 use rusqlite::{Connection, ErrorCode, OptionalExtension, params};
 
 use super::{BuiltinDirectory, usernames};
@@ -66,6 +67,7 @@ impl Import<'_> {
 
     /// Gives an account the name that it logs in with; or returns the user id of another that has it.
     pub fn name(&self, user_id: &str, username: &str) -> rusqlite::Result<Option<String>> {
+        let username = &*typed::visible(username);
         match usernames::owner(&self.db, username)? {
             Some(owner) => Ok(Some(owner).filter(|owner| owner != user_id)),
             None => usernames::give(&self.db, user_id, username).map(|()| None),

@@ -3,6 +3,7 @@
 mod batches;
 mod factors;
 mod import;
+mod recovery_codes;
 mod usernames;
 
 use std::path::Path;
@@ -98,14 +99,14 @@ impl BuiltinDirectory {
         columns: &str,
         read: fn(&rusqlite::Row<'_>) -> rusqlite::Result<T>,
     ) -> Result<Option<T>, DirectoryError> {
-        // An import composes accents, but a row that an earlier release wrote may have them apart.
+        // An import cleans an address and composes its accents, but a row that an earlier release wrote may be as it was given.
         let (column, key, other_key) = match subject {
             Subject::Email(address) => {
                 let key = address.canonical();
                 (
                     "canonical_email",
                     key.clone(),
-                    Some(composed(&key).into_owned()).filter(|other| *other != key),
+                    Some(composed(&address.cleaned().canonical()).into_owned()).filter(|other| *other != key),
                 )
             }
             Subject::UserId(user_id) => ("user_id", user_id.clone(), None),
@@ -137,7 +138,7 @@ impl BuiltinDirectory {
 impl AccountStore for BuiltinDirectory {
     fn look_up<'a>(&'a self, subject: &'a Subject) -> Call<'a, Vec<Account>> {
         Box::pin(async move {
-            self.find(
+            let found = self.find(
                 subject,
                 "email, credential_version, locale, totp_secret IS NOT NULL, passkeys",
                 |row| {
@@ -166,9 +167,15 @@ impl AccountStore for BuiltinDirectory {
                         ..Account::default()
                     })
                 },
-            )
-            .await
-            .map(Vec::from_iter)
+            );
+            let mut found = found.await?;
+            if let Some(Account { user_id, factors: Some(factors), .. }) = &mut found
+                && !factors.is_empty()
+                && self.count_recovery_codes(user_id).await? > 0
+            {
+                factors.push(Factor::RecoveryCode);
+            }
+            Ok(Vec::from_iter(found))
         })
     }
 
@@ -197,6 +204,10 @@ impl AccountStore for BuiltinDirectory {
         })
     }
 
+    fn spend_recovery_code<'a>(&'a self, user_id: &'a str, code: &'a str) -> Call<'a, bool> {
+        Box::pin(self.take_recovery_code(user_id, code))
+    }
+
     fn revoke_sessions<'a>(&'a self, user_id: &'a str) -> Call<'a, Sessions> {
         Box::pin(async move {
             let user_id = user_id.to_owned();
@@ -205,6 +216,10 @@ impl AccountStore for BuiltinDirectory {
             Ok(Sessions::Ended)
         })
     }
+}
+
+fn has_table(db: &Connection, name: &str) -> rusqlite::Result<bool> {
+    db.prepare_cached("SELECT 1 FROM sqlite_master WHERE name = ?1")?.exists([name])
 }
 
 /// Keyboards differ in how they compose an accent, and a password must not.

@@ -4,6 +4,8 @@
 use resetd_model::address::composed;
 use rusqlite::{Connection, OptionalExtension};
 
+use super::has_table;
+
 const TABLE: &str =
     "CREATE TABLE usernames (name TEXT PRIMARY KEY, user_id TEXT NOT NULL UNIQUE) WITHOUT ROWID";
 
@@ -11,13 +13,9 @@ fn key(name: &str) -> String {
     composed(name).to_lowercase()
 }
 
-fn has_table(db: &Connection) -> rusqlite::Result<bool> {
-    db.prepare_cached("SELECT 1 FROM sqlite_master WHERE name = 'usernames'")?.exists([])
-}
-
 /// The user id of the account with this name.
 pub fn owner(db: &Connection, name: &str) -> rusqlite::Result<Option<String>> {
-    if !has_table(db)? {
+    if !has_table(db, "usernames")? {
         return Ok(None);
     }
     let mut select = db.prepare_cached("SELECT user_id FROM usernames WHERE name = ?1")?;
@@ -26,7 +24,7 @@ pub fn owner(db: &Connection, name: &str) -> rusqlite::Result<Option<String>> {
 
 /// In place of any that the account had.
 pub fn give(db: &Connection, user_id: &str, name: &str) -> rusqlite::Result<()> {
-    if !has_table(db)? {
+    if !has_table(db, "usernames")? {
         db.execute_batch(TABLE)?;
     }
     db.prepare_cached("INSERT OR REPLACE INTO usernames VALUES (?1, ?2)")?

@@ -52,6 +52,11 @@ impl HttpDirectory {
         }
     }
 
+    async fn is_valid(&self, path: &str, user_id: &str, code: &str) -> Result<bool, DirectoryError> {
+        let answer = self.ask(path, &json!({"user_id": user_id, "code": code})).await?;
+        lenient::truth(&answer["valid"]).ok_or_else(|| answers::misshapen(path, "valid"))
+    }
+
     async fn post(&self, path: &str, body: &Value) -> Result<(StatusCode, Vec<u8>), DirectoryError> {
         let request = self.client.post(format!("{}/{path}", self.base));
         exchange(signed_post(request, &random_id(), body.to_string(), &self.secret), MAX_ANSWER_BYTES).await
@@ -116,10 +121,11 @@ impl AccountStore for HttpDirectory {
     }
 
     fn verify_totp<'a>(&'a self, user_id: &'a str, code: &'a str) -> Call<'a, bool> {
-        Box::pin(async move {
-            let answer = self.ask("verify-totp", &json!({"user_id": user_id, "code": code})).await?;
-            lenient::truth(&answer["valid"]).ok_or_else(|| answers::misshapen("verify-totp", "valid"))
-        })
+        Box::pin(self.is_valid("verify-totp", user_id, code))
+    }
+
+    fn spend_recovery_code<'a>(&'a self, user_id: &'a str, code: &'a str) -> Call<'a, bool> {
+        Box::pin(self.is_valid("verify-recovery-code", user_id, code))
     }
 
     fn start_push<'a>(

@@ -72,6 +72,24 @@ pub enum Order {
         #[serde(default, skip_serializing_if = "Option::is_none")]
         owner: Option<Snapshot>,
     },
+    /// Someone has typed a code.
+    Guess(Guess),
+    /// What has become of a link that does not work? It records nothing. `mark` ends the id of each claim that
+    /// one form's submission makes, so that a repeat of it can learn how the first ended.
+    Inquire {
+        jti: String,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        mark: Option<String>,
+    },
+    /// Support lets the owner do without a second factor, once. The command's id names the waiver.
+    GrantWaiver {
+        owner: Snapshot,
+        operator: String,
+        reason: String,
+    },
+    CancelWaiver {
+        operator: String,
+    },
     /// The mailer gave up on this token's mail, which certainly never left.
     Undelivered {
         jti: String,
@@ -130,6 +148,20 @@ pub struct Recall {
     pub hold: Hold,
 }
 
+/// A typed code, from whoever has the verifier of this challenge.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Guess {
+    pub challenge: String,
+    /// Of the code. It is keyed, since a code is short.
+    pub digest: String,
+    /// What the token is to be bound to, if the code is right.
+    pub ctx: Context,
+    /// The account's own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub locale: Option<String>,
+    pub client: Client,
+}
+
 /// An admitted request.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Issue {
@@ -149,7 +181,7 @@ pub struct Issue {
     pub is_allowed: bool,
     /// Those that admission can see. The account adds its own.
     pub signals: Signals,
-    /// The languages that the request asked for.
+    /// The languages that the request asked for, and its [`crate::wishes`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub locale: Option<String>,
     pub client: Client,
@@ -209,6 +241,16 @@ pub struct Answer {
     pub offer: Offer,
 }
 
+/// A record of `reset.replies`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AnswerWithToken {
+    #[serde(flatten)]
+    pub answer: Answer,
+    /// For a code that was right. It is sealed for this command alone.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sealed_token: Option<String>,
+}
+
 /// The ways on from here.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Offer {
@@ -229,4 +271,6 @@ pub enum Verdict {
     Done,
     /// There is no such claim to complete or release.
     NoClaim,
+    /// Only to an inquiry: a later mail has a link that works.
+    Replaced,
 }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Envelope;
 use super::campaign::{Campaign, Progress};
+use super::event::Credential;
 use super::incident::{Baseline, Habits, Passes};
 use crate::caller::Caller;
 use crate::id::random_id;
@@ -38,6 +39,10 @@ pub enum Setting {
     CampaignProgress(Progress),
     Habits(Habits),
     Passes(Passes),
+    Waiver {
+        member: String,
+        waiver: Waiver,
+    },
     /// A kind from a later release.
     #[serde(other)]
     Unknown,
@@ -74,6 +79,29 @@ pub struct Listing {
     pub cause: String,
 }
 
+/// Leave for one reset without a second factor.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Waiver {
+    /// Also names the notice that tells the owner.
+    pub jti: String,
+    pub granted_at: Timestamp,
+    pub starts_at: Timestamp,
+    pub expires_at: Timestamp,
+    /// It is void once the password or the address has changed.
+    pub credential: Credential,
+}
+
+impl Waiver {
+    pub fn removal(user_id: &str) -> Outgoing {
+        Outgoing::tombstone(Topic::Control, &format!("waiver/{user_id}"))
+    }
+
+    /// Whether it is in force or yet to be. Revoking all links ends it, so no restore can bring one back.
+    pub fn stands(&self, all_revoked_before: Timestamp, now: Timestamp) -> bool {
+        all_revoked_before < self.granted_at && now < self.expires_at
+    }
+}
+
 impl Baseline {
     pub fn removal(sender: &str) -> Outgoing {
         Outgoing::tombstone(Topic::Control, &format!("baseline/{sender}"))
@@ -95,6 +123,7 @@ impl Setting {
             Self::CampaignProgress(progress) => format!("campaign/{}", progress.partition),
             Self::Habits(habits) => format!("habits/{}", habits.sender),
             Self::Passes(passes) => format!("passes/{}", passes.slot),
+            Self::Waiver { member, .. } => Waiver::removal(member).key,
             Self::Unknown => "unknown".to_owned(),
         };
         Outgoing::new(Topic::Control, &key, Envelope::new(&random_id(), None, now, self).encode())

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Envelope;
 use super::campaign::{Batch, CampaignId};
 use super::command::Issue;
+use super::control::Waiver;
 use super::incident::{Acted, Evidence, Exit, Hold, OwedNotice};
 use super::pacing::{Delay, Waiting};
 use crate::address::Address;
@@ -64,6 +65,36 @@ pub enum Fact {
     /// a rebuild finds it however long the outage lasts.
     #[serde(rename = "token.claim_extended")]
     ClaimExtended { jti: String, claim: Box<Claim> },
+    #[serde(rename = "code.accepted")]
+    CodeAccepted {
+        jti: String,
+        #[serde(flatten)]
+        client: Client,
+    },
+    #[serde(rename = "code.failed")]
+    CodeFailed {
+        jti: String,
+        #[serde(flatten)]
+        client: Client,
+    },
+    /// `detail` is the reason that was given.
+    #[serde(rename = "waiver.granted")]
+    WaiverGranted {
+        operator: String,
+        detail: String,
+        #[serde(flatten)]
+        waiver: Waiver,
+    },
+    /// `jti` is the waiver's, as in the next.
+    #[serde(rename = "waiver.used")]
+    WaiverUsed { jti: String },
+    #[serde(rename = "waiver.cancelled")]
+    WaiverCancelled {
+        jti: String,
+        reason: Cancellation,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        operator: Option<String>,
+    },
     #[serde(rename = "step_up.push_requested")]
     PushRequested { jti: String },
     #[serde(rename = "step_up.failed")]
@@ -313,6 +344,17 @@ pub enum Exception {
     Reporter,
 }
 
+/// Why a waiver ended unused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cancellation {
+    /// The owner said "this was not me".
+    Reported,
+    Operator,
+    /// The owner got back in without it.
+    NotNeeded,
+}
+
 /// What the directory was being asked for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -473,7 +515,7 @@ pub enum Revocation {
     Reported,
     /// Its mail never left.
     Undelivered,
-    /// Five wrong second factors.
+    /// Five wrong second factors, or five wrong codes.
     TooManyAttempts,
 }
 

@@ -26,7 +26,7 @@ pub enum MailOrder {
 pub struct Mail {
     pub jti: String,
     pub to: Address,
-    /// Language tags, comma-separated: the account's, then the request's.
+    /// Language tags, comma-separated: the account's, then the request's, then its [`crate::wishes`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub locale: Option<String>,
     /// No try starts after this.
@@ -61,15 +61,22 @@ pub enum Content {
     },
     FactorAdded,
     FactorsCleared,
+    /// In place of a link, and sealed like one.
+    Code {
+        sealed_code: String,
+    },
+    /// With the time for which it will be in force.
+    Waiver(Period),
 }
 
 impl Mail {
     pub fn kind(&self) -> MailKind {
         match self.content {
-            Content::Reset { .. } | Content::Campaign { .. } => MailKind::Reset,
+            Content::Reset { .. } | Content::Campaign { .. } | Content::Code { .. } => MailKind::Reset,
             Content::PasswordChanged
             | Content::Incident(_)
             | Content::FactorAdded
+            | Content::Waiver(_)
             | Content::FactorsCleared => MailKind::Notice,
         }
     }
@@ -77,9 +84,14 @@ impl Mail {
     /// Whose turn it waits for.
     pub fn sender(&self) -> &str {
         match self.content {
-            Content::Reset { .. } => self.origin.as_ref().map_or(ANONYMOUS, |origin| &origin.from.sender),
+            Content::Reset { .. } | Content::Code { .. } => {
+                self.origin.as_ref().map_or(ANONYMOUS, |origin| &origin.from.sender)
+            }
             Content::Campaign { .. } => CAMPAIGN,
-            Content::PasswordChanged | Content::FactorAdded | Content::FactorsCleared => CHANGE_NOTICES,
+            Content::PasswordChanged
+            | Content::FactorAdded
+            | Content::FactorsCleared
+            | Content::Waiver(_) => CHANGE_NOTICES,
             Content::Incident(_) => INCIDENT_NOTICES,
         }
     }

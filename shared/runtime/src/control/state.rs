@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use resetd_log::{Log, read_topic};
 use resetd_model::caller::Caller;
-use resetd_model::records::control::{List, Listing, Setting};
+use resetd_model::records::control::{List, Listing, Setting, Waiver};
 use resetd_model::records::incident::{Baseline, Habits, Passes};
 use resetd_model::records::{DecodeError, Envelope};
 use resetd_model::time::Timestamp;
@@ -30,6 +30,8 @@ pub struct ControlState {
     pub habits: HashMap<String, Habits>,
     /// By slot.
     pub passes: HashMap<u8, Passes>,
+    /// By user id. Lapsed ones stay until the token worker removes their records.
+    pub waivers: HashMap<String, Waiver>,
     pub retired_keys: BTreeSet<String>,
     pub attack_until: Timestamp,
     pub paused: bool,
@@ -54,6 +56,7 @@ impl ControlState {
         self.listings.remove(&*key);
         self.rules.remove(&key);
         key.strip_prefix("baseline/").and_then(|sender| self.baselines.remove(sender));
+        key.strip_prefix("waiver/").and_then(|user_id| self.waivers.remove(user_id));
         let Some(value) = &record.value else { return Ok(()) };
         match Envelope::<Setting>::decode(value).map(|envelope| envelope.body) {
             Ok(Setting::Caller(caller)) => {
@@ -77,6 +80,7 @@ impl ControlState {
             }
             Ok(Setting::Habits(habits)) => drop(self.habits.insert(habits.sender.clone(), habits)),
             Ok(Setting::Passes(passes)) => drop(self.passes.insert(passes.slot, passes)),
+            Ok(Setting::Waiver { member, waiver }) => drop(self.waivers.insert(member, waiver)),
             Ok(Setting::Unknown) => {}
             Err(error @ DecodeError::Newer(_)) => return Err(error),
             Err(error) => {
@@ -100,6 +104,11 @@ impl ControlState {
 
     pub fn is_listed(&self, list: List, member: &str, now: Timestamp) -> bool {
         self.listings.get(&list.key(member)).is_some_and(|listing| now < listing.until)
+    }
+
+    /// The account's, if it is in force or yet to be.
+    pub fn waiver(&self, user_id: &str, now: Timestamp) -> Option<&Waiver> {
+        self.waivers.get(user_id).filter(|waiver| waiver.stands(self.revoke_before, now))
     }
 
     /// Lapsed ones too.

@@ -10,6 +10,7 @@ mod replay;
 mod retries;
 mod stepping_up;
 mod waiting;
+mod waivers;
 mod way_in;
 
 use std::time::Duration;

@@ -7,6 +7,8 @@ use resetd_model::feedback::MailKind;
 use resetd_model::records::event::{Proof, Release, Validation};
 use resetd_model::time::DAY;
 
+use resetd_model::records::command::Guess;
+
 use super::*;
 use crate::rules::Chore;
 
@@ -25,6 +27,10 @@ enum Move {
     Undelivered,
     Enrol,
     ClearFactors,
+    Waive,
+    Guess {
+        is_right: bool,
+    },
     Chore {
         succeeds: bool,
     },
@@ -49,7 +55,8 @@ fn history() -> impl Strategy<Value = Vec<Move>> {
         2 => prop::sample::select(vec![Release::DirectoryRefused, Release::WrongFactor, Release::Abandoned]).prop_map(Move::Release),
         1 => Just(Move::ToggleFactor),
         1 => Just(Move::ChangePassword),
-        1 => prop::sample::select(vec![Move::Enrol, Move::ClearFactors]),
+        1 => prop::sample::select(vec![Move::Enrol, Move::ClearFactors, Move::Waive]),
+        3 => prop::bool::weighted(0.2).prop_map(|is_right| Move::Guess { is_right }),
         1 => prop::sample::select(vec![Move::Report(MailKind::Reset), Move::Report(MailKind::Notice), Move::Undelivered]),
         2 => any::<bool>().prop_map(|succeeds| Move::Chore { succeeds }),
     ];
@@ -68,6 +75,7 @@ fn play(world: &mut World, moves: Vec<Move>) -> Vec<String> {
                 tokens.extend(world.issue_with(Issue {
                     request_key: key.map(|key| key.to_string()),
                     has_captcha: key.is_none(),
+                    locale: key.filter(|key| key % 2 == 0).map(|_| "code=challenge".into()),
                     ..world.request()
                 }));
             }
@@ -120,6 +128,21 @@ fn play(world: &mut World, moves: Vec<Move>) -> Vec<String> {
                 world.send(Order::UseReceipt { jti, factor: Some(Factor::Totp), client: Client::default() });
             }
             Move::ClearFactors => drop(world.send(Order::ClearFactors { owner: None })),
+            Move::Waive => {
+                let (owner, operator, reason) = (world.directory.clone(), String::new(), String::new());
+                world.send(Order::GrantWaiver { owner, operator, reason });
+            }
+            Move::Guess { is_right } => {
+                world.policy.guessed = tokens.last().cloned().filter(|_| is_right);
+                let (challenge, digest, ctx) = ("challenge".into(), String::new(), Context::default());
+                world.send(Order::Guess(Guess {
+                    challenge,
+                    digest,
+                    ctx,
+                    locale: None,
+                    client: Client::default(),
+                }));
+            }
             Move::ChangePassword => world.directory.credential.password += "'",
             Move::Chore { succeeds } => {
                 let Some((_, chore)) = world.account.next_chore().filter(|(due_at, _)| *due_at <= world.now)
