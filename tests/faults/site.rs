@@ -7,7 +7,7 @@ use resetd_tests::cluster::{Cluster, PROXIED_LISTENER};
 use resetd_tests::process::finish;
 use resetd_tests::proxy::Proxy;
 use resetd_tests::rig::{ALL_STAGES, Backend, Replica, Rig, STAGES, Setup};
-use resetd_tests::workload::{ACCOUNT_LIMIT, Clients};
+use resetd_tests::workload::{ACCOUNT_LIMIT, CODE_APP, Clients};
 use tokio::process::Command;
 
 use crate::tls::Tls;
@@ -33,6 +33,7 @@ impl Site {
             .set("directory.url", format!("http://{}/resetd", directory_proxy.address))
             .set("smtp.url", format!("smtp://{}", smtp_proxy.address))
             .set("limits.account.max", ACCOUNT_LIMIT)
+            .set(&format!("apps.{CODE_APP}.method"), "code")
             .set("logging.level", "info");
         let (mut cluster, mut tls, mut broker_proxies) = (None, None, Vec::new());
         if backend == Backend::Kafka {

@@ -1,9 +1,8 @@
 //! The lines for nginx in docs/deployment.md, in front of a running resetd.
 
-use resetd_tests::gateway::listening;
-use resetd_tests::process::{Daemon, finish};
+use resetd_tests::process::finish;
 use resetd_tests::rig::{Backend, Setup};
-use resetd_tests::{file, free_port};
+use resetd_tests::{file, free_port, nginx};
 use tokio::process::Command;
 
 #[tokio::test(flavor = "multi_thread")]
@@ -17,20 +16,8 @@ async fn each_documented_line_has_nginx_name_the_client_whatever_the_client_clai
         let (header, line, port) = (row[0], row[1], free_port());
         let setup = Setup::new(Backend::Embedded).set("http.trusted_proxies", "127.0.0.1");
         let rig = setup.set("http.client_ip_header", header).set("limits.ip.per_hour", 1).start().await;
-        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-            .map(|kind| format!("{kind}_temp_path nginx-{kind};"));
-        let settings = format!(
-            "daemon off; master_process off; pid nginx.pid; events {{}}
-             http {{ {} access_log off; server {{ listen 127.0.0.1:{port};
-               location / {{ proxy_pass {}; {line} }} }} }}",
-            temporary.concat(),
-            rig.url("")
-        );
-        std::fs::write(rig.path("nginx.conf"), settings).unwrap();
-        let mut nginx = Command::new("nginx");
-        nginx.arg("-p").arg(rig.dir.path()).args(["-c", "nginx.conf", "-e", "stderr"]);
-        let _nginx = Daemon::start(&mut nginx, &rig.path("nginx.log"));
-        listening(port).await;
+        let location = format!("location / {{ proxy_pass {}; {line} }}", rig.url(""));
+        let _nginx = nginx::start(rig.dir.path(), port, &location).await;
 
         // All of 127.0.0.0/8 is loopback.
         for (from, claim, status) in

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tokio::process::Command;
 
 use crate::process::{Daemon, finish};
-use crate::{eventually, free_port, http};
+use crate::{eventually, file, free_port, http};
 
 const ELEMENT: &str = "element-6066-11e4-a52e-4f735466cecf";
 const PAGE_FAULTS: &str = "
@@ -20,6 +20,10 @@ const PAGE_FAULTS: &str = "
         'has a small button': all('button').some((button) => button.offsetParent && button.offsetHeight < 44),
         'loads from elsewhere': performance.getEntriesByType('resource').some(({name}) => !name.startsWith(origin)),
     }).filter(([, isSo]) => isSo).map(([fault]) => fault)";
+
+const AXE_FAULTS: &str = "
+    return axe.run({rules: {'target-size': {enabled: true}}}).then(({violations, passes}) =>
+        passes.length ? violations.map(({id, nodes}) => `${id}: ${nodes[0].html}`) : ['no rule ran'])";
 
 pub struct Browser {
     driver: Daemon,
@@ -96,7 +100,7 @@ impl Browser {
         for (command, parameters) in [
             (
                 "Emulation.setDeviceMetricsOverride",
-                json!({"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": width < 500}),
+                json!({"width": width, "height": 1000, "deviceScaleFactor": 1, "mobile": width < 500}),
             ),
             (
                 "Emulation.setEmulatedMedia",
@@ -118,6 +122,22 @@ impl Browser {
             self.screenshot(&format!("{name}-{width}")).await;
             let script = format!("const width = {width}; {PAGE_FAULTS}");
             assert_eq!(self.run(&script).await, json!([]), "{name} at {width}");
+        }
+    }
+
+    /// As [`Browser::inspect`], in light and dark at both widths, and with axe-core. The page needs JavaScript on.
+    pub async fn audit(&self, name: &str) {
+        let axe = finish(&mut Command::new(file("servers/axe"))).await.success();
+        self.run(&std::fs::read_to_string(axe.trim()).unwrap()).await;
+        for (width, scheme) in [(320, "light"), (320, "dark"), (1100, "dark"), (1100, "light")] {
+            self.emulate(width, scheme).await;
+            self.screenshot(&format!("{name}-{width}-{scheme}")).await;
+            assert_eq!(
+                self.run(&format!("const width = {width}; {PAGE_FAULTS}")).await,
+                json!([]),
+                "{name} at {width}"
+            );
+            assert_eq!(self.run(AXE_FAULTS).await, json!([]), "{name} at {width}, {scheme}");
         }
     }
 

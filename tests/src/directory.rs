@@ -29,6 +29,7 @@ pub struct Account {
     pub passwords: Vec<String>,
     pub session_revocations: u32,
     pub codes_tried: u32,
+    pub recovery_codes: Vec<String>,
     /// The id of each push, and what the phone has said to it.
     pub pushes: Vec<(Value, Value)>,
     /// Further members of the look-up's answer, such as `factors`.
@@ -65,6 +66,8 @@ pub struct Records {
     pub addresses: HashMap<String, String>,
     /// The ids of the accounts that have a `username`.
     pub named: Vec<String>,
+    /// Each account can also be asked for with its id as a user name.
+    pub ids_are_names: bool,
     /// By call, such as `password`, or by the address looked up, or `resetd-canary`.
     pub faults: HashMap<String, Fault>,
     /// What `directory.webhook.url` was told, if that is this directory's `/webhook`.
@@ -89,10 +92,17 @@ impl Records {
             self.events.push(body.clone());
             return StatusCode::OK.into_response();
         }
+        if let Some((id, account)) =
+            self.accounts.get_key_value(body["username"].as_str().unwrap_or_default())
+            && self.ids_are_names
+        {
+            return axum::Json(json!({"account": account.described(id)})).into_response();
+        }
         // Only accounts with a user name are searched, so that the benchmark's look-ups stay a hash table's.
         let is_meant = |id: &&String| {
             let account = &self.accounts[*id];
-            account.extra["username"] == body["username"] || body["email"] == account.email.to_lowercase()
+            body.get("username") == Some(&account.extra["username"])
+                || body["email"] == account.email.to_lowercase()
         };
         let named: Vec<Value> =
             self.named.iter().filter(is_meant).map(|id| self.accounts[id].described(id)).collect();
@@ -117,6 +127,11 @@ impl Records {
             ("verify-totp", Some(account)) => {
                 account.codes_tried += 1;
                 axum::Json(json!({"valid": body["code"] == TOTP_CODE})).into_response()
+            }
+            ("verify-recovery-code", Some(account)) => {
+                let found = account.recovery_codes.iter().position(|code| body["code"] == *code);
+                axum::Json(json!({"valid": found.map(|at| account.recovery_codes.remove(at)).is_some()}))
+                    .into_response()
             }
             ("push/start", Some(account)) => {
                 account.pushes.push((body["push_id"].clone(), json!({"status": "pending"})));

@@ -15,6 +15,7 @@ pub mod kcat;
 pub mod keycloak;
 pub mod logins;
 pub mod mailbox;
+pub mod nginx;
 pub mod postfix;
 pub mod process;
 pub mod produce_proxy;
@@ -28,6 +29,7 @@ pub mod slow_relay;
 pub mod solve;
 pub mod stores;
 pub mod trail;
+pub mod visitor;
 pub mod workload;
 
 use std::net::TcpListener;

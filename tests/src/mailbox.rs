@@ -40,6 +40,11 @@ impl Mail {
         self.text.lines().find(|line| line.contains("token=v1."))
     }
 
+    /// The line of the text part that holds a typed code.
+    pub fn code(&self) -> Option<&str> {
+        self.text.lines().find(|line| line.len() == 8 && line.bytes().all(|byte| byte.is_ascii_digit()))
+    }
+
     pub fn token(&self) -> String {
         self.link()
             .and_then(|link| link.split_once("token="))
@@ -109,6 +114,12 @@ impl Mailbox {
             mail.correlation_id() == correlation_id && mail.link().is_some()
         })
         .await
+    }
+
+    /// The code or the link of the mail with this place among all that have one.
+    pub async fn nth_secret(&self, place: usize) -> String {
+        let secret = |mail: &Mail| mail.code().or(mail.link()).map(str::to_owned);
+        eventually("a link or a code", async || self.mails.lock().iter().filter_map(secret).nth(place)).await
     }
 
     pub async fn notice(&self, correlation_id: &str) -> Mail {

@@ -38,7 +38,7 @@ fn framed(schema: u32, body: impl AsRef<[u8]>) -> Vec<u8> {
 
 /// The same request in `schemas/request.avsc`: each field is a null, or a string after its doubled length.
 fn avro(id: &str) -> Vec<u8> {
-    [b"\0\x02\x06ada\0\0\0\0\0\x02", &[u8::try_from(id.len() * 2).unwrap()][..], id.as_bytes(), b"\0"]
+    [b"\0\x02\x06ada\0\0\0\0\0\x02", &[u8::try_from(id.len() * 2).unwrap()][..], id.as_bytes(), b"\0\0\0"]
         .concat()
 }
 

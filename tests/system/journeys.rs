@@ -50,7 +50,7 @@ async fn ask(rig: &Rig, browser: &Browser) -> String {
     link
 }
 
-async fn choose(browser: &Browser, password: &str) {
+pub async fn choose(browser: &Browser, password: &str) {
     browser.fill("New password", password).await;
     browser.fill("New password again", password).await;
     browser.click("Change the password").await;
@@ -187,7 +187,7 @@ async fn with_push() {
     enrol(&rig, "ada", &["totp", "push"]);
     let browser = Browser::open(rig.dir.path()).await;
     ask(&rig, &browser).await;
-    browser.wait_for_text("Use a code instead").await;
+    browser.wait_for_text("Use my authenticator app instead").await;
     assert!(rig.directory.account("ada").pushes.is_empty());
     browser.inspect("push").await;
     browser.click("Send the request").await;

@@ -61,6 +61,7 @@ mod offices;
 mod operating;
 mod orders;
 mod outages;
+mod owner;
 mod pacing;
 mod packages;
 mod pages;

@@ -135,6 +135,8 @@ async fn every_query_has_data_from_a_running_pipeline() {
     let setup = Setup::new(Backend::Kafka).with_users(ROUNDS).set("limits.ip.per_hour", 1);
     // A SIEM that is down.
     let setup = setup.set("siem.syslog.url", format!("tcp://127.0.0.1:{}", resetd_tests::free_port()));
+    std::fs::write(setup.path("corpus.txt"), "0".repeat(40)).unwrap();
+    let setup = setup.set("password.breached.file", "corpus.txt");
     let mut rig = setup.set("audit.segments.dir", "segments").start().await;
     administer_kafka(&mut rig).await;
     let prometheus = Prometheus::watch(&rig).await;

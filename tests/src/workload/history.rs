@@ -56,6 +56,28 @@ pub struct Redemption {
     pub ended_at: Millis,
 }
 
+/// What was typed for a mailed code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub enum Typed {
+    Right,
+    Wrong,
+    /// The right code, with the verifier of another request.
+    Stolen,
+}
+
+/// Those at one code are made one after another, and listed in that order.
+#[derive(Clone, Debug, Serialize)]
+pub struct Guess {
+    /// As its [`Mail`] has it.
+    pub token: String,
+    pub typed: Typed,
+    pub ending: Ending,
+    /// The answer was `invalid_code`, well before the code's expiry.
+    pub is_called_invalid: bool,
+    /// A redemption of its token had been confirmed before.
+    pub is_after_use: bool,
+}
+
 #[derive(Clone, Debug, Serialize)]
 pub struct InjectedFault {
     pub fault: String,
@@ -91,6 +113,7 @@ pub struct OpenTransaction {
 pub struct History {
     pub requests: Vec<Request>,
     pub redemptions: Vec<Redemption>,
+    pub guesses: Vec<Guess>,
     pub faults: Vec<InjectedFault>,
     pub recreations: Vec<Recreation>,
     /// When the groups' offsets were deleted. No worker ran at these times.
@@ -112,7 +135,7 @@ pub struct Mail {
     pub to: String,
     pub correlation_id: String,
     pub message_id: String,
-    /// None in a notice.
+    /// None in a notice. For a code, that and its request, since two requests may get the same digits.
     pub token: Option<String>,
     pub arrived_at: Millis,
 }

@@ -17,6 +17,9 @@ use crate::rig::Rig;
 /// Set `limits.account.max` to this.
 pub const ACCOUNT_LIMIT: usize = 3;
 
+/// If there is an app of this name, with `method = "code"`, some of the requests are for it.
+pub const CODE_APP: &str = "mobile";
+
 /// What the clients know, and what they have seen.
 #[derive(Clone)]
 pub struct Clients {

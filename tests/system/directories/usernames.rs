@@ -34,7 +34,7 @@ async fn by_a_setting_the_form_takes_a_name_and_answers_alike_for_any() {
     assert!(http::send(rig.client.get(rig.url("/forgot"))).await.text.contains("Email address or user name"));
     let ask = async |text: &str| {
         let page = http::send(form(rig.anonymous("/forgot"), &[("email", text)])).await;
-        (page.status, page.text)
+        (page.status, page.text.replace(text, ""))
     };
     assert_eq!(ask("countess").await, ask("duchess").await);
     assert_eq!(rig.mailbox.wait_for("the mail", |_| true).await.recipients, ["ada@example.com"]);

@@ -3,6 +3,7 @@
 //! It shares no code with resetd, and believes nothing that resetd says about itself unless the
 //! mailbox or the directory bears it out.
 
+mod codes;
 mod kafka;
 #[cfg(test)]
 mod tests;
@@ -88,6 +89,7 @@ pub fn check(history: &History, evidence: &Evidence) -> Report {
     mails(history, evidence, &stories, &mut report);
     limits(evidence, &mut report);
     redemptions(history, evidence, &stories, &mut report);
+    codes::guesses(history, evidence, &stories, &mut report);
     chains(evidence, &mut report);
     kafka::breaks(history, evidence, &mut report);
     kafka::lost_offsets(history, evidence, &stories, &mut report);

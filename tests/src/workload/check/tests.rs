@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::workload::history::{
-    self, Account, Mail, Millis, OpenTransaction, Recreation, Redemption, Request,
+    self, Account, Guess, Mail, Millis, OpenTransaction, Recreation, Redemption, Request, Typed,
 };
 
 struct Run {
@@ -70,6 +70,21 @@ impl Run {
             ending,
             is_called_invalid: false,
             ended_at: 0,
+        })
+    }
+
+    /// At Bob's code. A wrong one that is refused is audited.
+    fn guess(&mut self, typed: Typed, ending: Ending) -> &mut Guess {
+        let is_called_invalid = ending == Ending::Failed;
+        if is_called_invalid && typed == Typed::Wrong {
+            self.audit("bob", "code.failed");
+        }
+        self.history.guesses.push_mut(Guess {
+            token: "bob".into(),
+            typed,
+            ending,
+            is_called_invalid,
+            is_after_use: false,
         })
     }
 
@@ -150,6 +165,34 @@ fn a_sound_run_passes_with_its_doubts_and_repeats_counted() {
     run.evidence.mails.push(run.evidence.mails[0].clone());
     assert_eq!(run.broken_rules(), [""; 0]);
     assert!(check(&run.history, &run.evidence).to_string().contains("repeated mails: 1\n"));
+}
+
+#[test]
+fn each_rule_for_codes_is_broken_by_its_own_fault_alone() {
+    let plants: [(&[&str], Plant); 7] = [
+        (&[], |run| _ = run.guess(Typed::Right, Ending::Done)),
+        (&["a wrong code was accepted"], |run| _ = run.guess(Typed::Wrong, Ending::Done)),
+        (&["a code was accepted for another request"], |run| _ = run.guess(Typed::Stolen, Ending::Done)),
+        (&["a code was accepted after its reset"], |run| {
+            run.guess(Typed::Right, Ending::Done).is_after_use = true
+        }),
+        (&["a code was burnt"], |run| _ = run.guess(Typed::Right, Ending::Failed)),
+        (&["the audited guesses are not the real ones"], |run| {
+            run.last("code.failed").event = "other".into()
+        }),
+        (&["a code outlived its guesses"], |run| {
+            run.guess(Typed::Wrong, Ending::Failed);
+            run.guess(Typed::Right, Ending::Done);
+        }),
+    ];
+    for (broken, plant) in plants {
+        let mut run = Run::sound();
+        for typed in [Typed::Wrong; 4].into_iter().chain([Typed::Stolen]) {
+            run.guess(typed, Ending::Failed);
+        }
+        plant(&mut run);
+        assert_eq!(run.broken_rules(), broken);
+    }
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! The clients: they ask for resets, read the mailbox and race each other to redeem the links.
 
+mod codes;
+
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -15,8 +17,8 @@ use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::Clients;
 use super::history::{self, AuditRecord, Ending, History, Mail, Redemption, Request};
+use super::{CODE_APP, Clients};
 use crate::PATIENCE;
 use crate::http::{self, Answer};
 use crate::rig::Rig;
@@ -34,11 +36,14 @@ pub struct Load(Arc<Shared>);
 struct Shared {
     client: reqwest::Client,
     key: String,
+    sends_codes: bool,
     ports: Arc<Mutex<Vec<u16>>>,
     log: Arc<dyn Log>,
     history: Arc<Mutex<History>>,
     mails: Arc<Mutex<Vec<Mail>>>,
     seen: Mutex<Seen>,
+    /// A mail may come twice.
+    guessed_at: Mutex<HashSet<String>>,
     acknowledged: AtomicUsize,
     serial: AtomicUsize,
     stop: CancellationToken,
@@ -73,11 +78,13 @@ impl Load {
         let load = Self(Arc::new(Shared {
             client: rig.client.clone(),
             key: rig.key.clone(),
+            sends_codes: rig.config.sends_codes(Some(CODE_APP)),
             ports: clients.ports.clone(),
             log: rig.log.clone(),
             history: clients.history.clone(),
             mails: clients.mails.clone(),
             seen: Mutex::default(),
+            guessed_at: Mutex::default(),
             acknowledged: AtomicUsize::new(0),
             serial: AtomicUsize::new(0),
             stop: CancellationToken::new(),
@@ -124,10 +131,15 @@ impl Load {
 
     /// Tries again once if it cannot tell. Returns the correlation id if it was acknowledged.
     pub async fn request(&self, user_id: &str, is_published: bool) -> Option<String> {
-        let request_id = format!("r{}", self.serial());
+        let (request_id, wants_code) =
+            (format!("r{}", self.serial()), self.0.sends_codes && rand::random_ratio(1, 4));
         for attempt in 0..2 {
             let correlation_id = format!("{request_id}-{attempt}");
-            let body = json!({"email": format!("{user_id}@example.com"), "request_id": request_id, "correlation_id": correlation_id});
+            let mut body = json!({"email": format!("{user_id}@example.com"), "request_id": request_id, "correlation_id": correlation_id});
+            if wants_code {
+                (body["app"], body["code_challenge"]) =
+                    (CODE_APP.into(), codes::challenge(&request_id).into());
+            }
             let ending = if is_published {
                 let published = self
                     .0
@@ -189,6 +201,15 @@ impl Load {
         loop {
             for mail in take() {
                 let (to, token) = (mail.recipients[0].clone(), mail.link().map(|_| mail.token()));
+                let typing = mail.code().map(|code| codes::Typing::new(code, &mail, &mut rng));
+                let recorded = typing.as_ref().map(|typing| typing.name.clone()).or(token.clone());
+                if let Some(typing) = typing.filter(|_| !self.0.stop.is_cancelled())
+                    && self.0.guessed_at.lock().insert(typing.name.clone())
+                    && let Ok(slot) = slots.clone().try_acquire_owned()
+                {
+                    let load = self.clone();
+                    self.0.tasks.spawn(async move { (load.type_code(typing).await, slot) });
+                }
                 // Half of the links are raced for. In half of those the caller is to set the
                 // password, so that the directory's version gives a second use no cover.
                 if let Some(token) = token.clone().filter(|_| rng.random() && !self.0.stop.is_cancelled())
@@ -198,7 +219,7 @@ impl Load {
                         (self.clone(), to.replace("@example.com", ""), rng.random());
                     let pause = Duration::from_millis(rng.random_range(0..8000));
                     self.0.tasks.spawn(async move {
-                        let redeem = || load.redeem(&token, &user_id, is_delegated);
+                        let redeem = || load.redeem(&token, &token, &user_id, is_delegated);
                         tokio::join!(redeem(), redeem());
                         drop(slot);
                         // Once more, later: by then the account may have another owner.
@@ -209,14 +230,20 @@ impl Load {
                 let (correlation_id, message_id) =
                     (mail.correlation_id().to_owned(), mail.headers["message-id"].clone());
                 let arrived_at = history::now();
-                self.0.mails.lock().push(Mail { to, correlation_id, message_id, token, arrived_at });
+                self.0.mails.lock().push(Mail {
+                    to,
+                    correlation_id,
+                    message_id,
+                    token: recorded,
+                    arrived_at,
+                });
             }
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
     }
 
-    /// Tries a few times, until it gets a final answer.
-    async fn redeem(&self, token: &str, user_id: &str, is_delegated: bool) {
+    /// Tries a few times, until it gets a final answer, and says whether that was a yes. `name` is what the mail had.
+    async fn redeem(&self, token: &str, name: &str, user_id: &str, is_delegated: bool) -> bool {
         for pause in [1, 4, 0].map(Duration::from_secs) {
             let password = (!is_delegated).then(|| format!("a new password, number {}", self.serial()));
             let (ending, answer) =
@@ -224,7 +251,7 @@ impl Load {
             let is_invalid = answer.is_some_and(|answer| answer.outcome() == (400, "invalid_token"));
             let is_called_invalid = is_invalid && is_unexpired(token);
             let redemption = Redemption {
-                token: token.to_owned(),
+                token: name.to_owned(),
                 user_id: user_id.to_owned(),
                 password,
                 ending,
@@ -236,9 +263,10 @@ impl Load {
                 || is_invalid
                 || self.0.stop.run_until_cancelled(tokio::time::sleep(pause)).await.is_none()
             {
-                return;
+                return ending == Ending::Done;
             }
         }
+        false
     }
 
     /// Follows the audit topic for a while.
