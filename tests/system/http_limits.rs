@@ -122,7 +122,7 @@ async fn each_field_s_limit_and_the_limit_on_nesting_hold_exactly() {
     for (path, field, limit) in [
         ("/v1/resets", "captcha", 8192),
         ("/v1/resets", "device", 1024),
-        ("/v1/resets", "locale", 64),
+        ("/v1/resets", "locale", 1024),
         ("/v1/resets", "request_id", 128),
         ("/v1/resets", "correlation_id", 128),
         ("/v1/tokens/redeem", "new_password", 1024),

@@ -39,8 +39,14 @@ pub async fn grant(name: &AccountName, reason: &str, config: &Config) -> anyhow:
         !owner.factors.is_empty() || config.step_up.mode == StepUpMode::Required,
         "{described} has no second factor, so an ordinary link works for it"
     );
+    let control = ControlState::read(&*log)?;
+    if control.is_listed(List::Flagged, &account.user_id, Timestamp::now()) {
+        eprintln!(
+            "take care: the owner of {described} has lately said \"this was not me\" to a waiver or a change"
+        );
+    }
     ensure!(
-        !ControlState::read(&*log)?.is_listed(List::Suppressed, &owner.credential.address, Timestamp::now()),
+        !control.is_listed(List::Suppressed, &owner.credential.address, Timestamp::now()),
         "mail to {described} has bounced, so its owner cannot be told; mend that, and run `resetd mail unsuppress`"
     );
     let order = Order::GrantWaiver { owner, operator: operator::name(), reason: reason.to_owned() };

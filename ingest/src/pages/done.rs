@@ -25,6 +25,8 @@ struct Finished {
     /// Enough to tell the same password from another, and too little to find it from.
     hint: String,
     used_recovery_code: bool,
+    app: Option<String>,
+    return_to: Option<String>,
 }
 
 fn hint(jti: &str, password: &str) -> String {
@@ -54,7 +56,9 @@ pub async fn first(visit: &Visit, redeemed: Redeemed, password: &str) -> Respons
     let (jti, used_recovery_code) =
         (redeemed.claims.jti.clone(), redeemed.proved == Some(Factor::RecoveryCode));
     let (receipt, ticket) = visit.pages.receipt.issue(redeemed).await;
-    let finished = Finished { hint: hint(&jti, password), jti, receipt: ticket, used_recovery_code };
+    let (app, return_to) = (visit.look.app.clone(), visit.return_to.clone().map(String::from));
+    let finished =
+        Finished { hint: hint(&jti, password), jti, receipt: ticket, used_recovery_code, app, return_to };
     let cookie = visit.seal(Cookie::Done, &finished);
     let page = match visit.see_other("done", &[]).filter(|_| !cookie.is_empty()) {
         Some(redirect) => redirect,
@@ -74,7 +78,8 @@ pub async fn again(visit: &Visit, password: Option<&str>) -> Option<Response> {
         .ok()
         .filter(|claims| claims.jti == finished.jti)?;
     let said = |status: StatusCode, kind: &str| {
-        visit.message(status, kind, context! { ask_again => true, is_done => true })
+        let sign_in = finished.return_to.as_deref().or(visit.sign_in());
+        visit.message(status, kind, context! { ask_again => true, is_done => true, sign_in })
     };
     Some(match password {
         Some(password) if hint(&finished.jti, password) == finished.hint => revisit(visit, &finished).await,
@@ -83,11 +88,13 @@ pub async fn again(visit: &Visit, password: Option<&str>) -> Option<Response> {
     })
 }
 
-pub async fn show(visit: Visit) -> Response {
-    match visit.recall(Cookie::Done, None) {
-        Some(finished) => revisit(&visit, &finished).await,
-        None => Redirect::to(&visit.address("forgot", &[])).into_response(),
-    }
+pub async fn show(mut visit: Visit) -> Response {
+    let Some(finished) = visit.recall::<Finished>(Cookie::Done, None) else {
+        return Redirect::to(&visit.address("forgot", &[])).into_response();
+    };
+    visit.look.app = finished.app.clone().filter(|name| visit.pages.config.apps.contains_key(name));
+    visit.return_to = finished.return_to.as_deref().and_then(|asked| visit.theme().brand.return_url(asked));
+    revisit(&visit, &finished).await
 }
 
 /// The password has changed, even if its receipt no longer works.

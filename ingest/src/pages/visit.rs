@@ -186,6 +186,10 @@ impl Visit {
         all.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
     }
 
+    pub fn sign_in(&self) -> Option<&str> {
+        self.return_to.as_ref().or(self.theme().brand.login_url.as_ref()).map(Url::as_str)
+    }
+
     /// The relative address of a page, for this visitor.
     pub fn address(&self, page: &str, own: &[(&str, &str)]) -> String {
         let query = form_urlencoded::Serializer::new(String::new())
@@ -210,7 +214,7 @@ impl Visit {
             form => format!("{}.{}", Timestamp::now().seconds(), random_id()),
             sends_code => self.pages.config.sends_codes(self.look.app.as_deref()),
             forgot_address => self.address("forgot", &[]),
-            sign_in => self.return_to.as_ref().or(self.theme().brand.login_url.as_ref()).map(Url::as_str),
+            sign_in => self.sign_in(),
         };
         match self.theme().render(name, self.languages().as_deref(), context! { ..values, ..common }) {
             Ok(page) => Html(page).into_response(),

@@ -112,7 +112,12 @@ impl Composer {
             Content::FactorAdded => ("enrolled", lifetime, String::new()),
             Content::FactorsCleared => ("cleared", lifetime, String::new()),
             Content::Incident(period) => ("incident", *period, String::new()),
-            Content::Waiver(period) => ("waiver", *period, String::new()),
+            // The mail gives whole minutes, and must not name one before the start.
+            Content::Waiver(period) => (
+                "waiver",
+                Period { from: period.from + std::time::Duration::from_secs(59), ..*period },
+                String::new(),
+            ),
         };
         let claims = ReportClaims { sub: order.key().to_owned(), mail: reference(order) };
         let report_link = templates::report_link(config, &self.feedback.try_report_value(&claims, &look)?);

@@ -137,10 +137,11 @@ pub fn read_overrides(
 }
 
 /// Whether a Fluent file has any of the messages of another. Mail and pages share a folder, and a language that is
-/// there for one must not have the other claim it for its English.
+/// there for one must not have the other claim it for its English. A broken file is for both, so that it is reported.
 pub fn rewords(source: &str, original: &str) -> bool {
     let keys = message_keys(original);
     message_keys(source).iter().any(|key| keys.contains(key))
+        || fluent_bundle::FluentResource::try_new(source.to_owned()).is_err()
 }
 
 /// Templates in which a misspelt name is an error, and `.html` ones escape what they print.

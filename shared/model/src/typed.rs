@@ -77,10 +77,10 @@ pub fn unwrapped(text: &str) -> &str {
     }
 }
 
-/// The digits of a code, from any script, without the spaces and dashes that group them. None if there is
+/// The digits of a code, from any script, without the spaces and dashes that group them or a full stop. None if there is
 /// anything else.
 pub fn digits(text: &str) -> Option<String> {
-    ungrouped(text).chars().map(|c| char::from_digit(digit(c)?, 10)).collect()
+    ungrouped(text).trim_end_matches('.').chars().map(|c| char::from_digit(digit(c)?, 10)).collect()
 }
 
 /// [`plain`], without spaces and dashes.

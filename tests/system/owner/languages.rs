@@ -96,9 +96,13 @@ async fn the_templates_folder_words_the_pages_too_and_each_keeps_to_its_own_mess
     }
     assert!(rig.cli(&["doctor"]).await.stdout.contains("named `forgot-titel` (en.ftl)\n"));
 
-    std::fs::write(rig.path("words/it.ftl"), "sent-life = { $minuti }").unwrap();
-    let doctor = rig.cli(&["doctor"]).await;
-    assert!(doctor.code != Some(0) && doctor.stdout.contains("`sent-life` in it"), "{}", doctor.stdout);
+    for (source, fault) in
+        [("sent-life = { $minuti }", "`sent-life` in it"), ("forgot-title: Ciao", "it.ftl is not valid")]
+    {
+        std::fs::write(rig.path("words/it.ftl"), source).unwrap();
+        let doctor = rig.cli(&["doctor"]).await;
+        assert!(doctor.code != Some(0) && doctor.stdout.contains(fault), "{}", doctor.stdout);
+    }
 }
 
 #[test]

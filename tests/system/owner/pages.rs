@@ -69,6 +69,9 @@ async fn sign_in_leads_to_the_app_or_to_a_listed_address_that_it_asked_for() {
             [sent.link("Back to sign-in"), done.says(DONE).link("Sign in")],
             [Some(expected.into()), Some(expected.into())]
         );
+        for again in [rig.url("/done"), rig.mailbox.nth_secret(round).await] {
+            assert_eq!(visitor.get(&again).await.says(DONE).link("Sign in"), Some(expected.into()));
+        }
     }
 }
 

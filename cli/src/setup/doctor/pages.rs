@@ -26,6 +26,13 @@ impl Examination<'_> {
         }
         let of_apps = config.apps.values().filter_map(|app| app.mail.templates_dir.as_deref());
         for dir in config.mail.templates_dir.as_deref().into_iter().chain(of_apps).collect::<BTreeSet<_>>() {
+            for name in misnamed_files(dir) {
+                self.note(
+                    Level::Warn,
+                    "pages",
+                    format!("no browser asks for the language of {name}; name it by a tag, as in it.ftl"),
+                );
+            }
             match unused_messages(dir, &keys) {
                 Ok(unused) if unused.is_empty() => {}
                 Ok(unused) => self.note(
@@ -69,6 +76,14 @@ impl Examination<'_> {
         };
         self.note(level, "breaches", text);
     }
+}
+
+fn misnamed_files(dir: &Path) -> Vec<String> {
+    let names = text::read_overrides(dir, |name| Ok(name.ends_with(".ftl")))
+        .into_iter()
+        .flatten()
+        .map(|(name, _)| name);
+    names.filter(|name| !matches!(name.find(['-', '_', '.']), Some(2 | 3))).collect()
 }
 
 /// Those of an operator's folder that are neither ours nor named anywhere else in it, and so are likely misspelt.

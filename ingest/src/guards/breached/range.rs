@@ -36,8 +36,13 @@ impl RangeService {
             "it answered 404; the URL is all that comes before the hash, as in https://HOST/range"
         );
         ensure!(status == StatusCode::OK, "it answered {status}");
-        let mut is_breached = false;
-        for text in client::read_answer(answer, MAX_ANSWER_BYTES).await?.split(line::is_line_end) {
+        let (body, mut is_breached) = (client::read_answer(answer, MAX_ANSWER_BYTES).await?, false);
+        if body.trim_ascii().is_empty() {
+            tracing::warn!(
+                "`password.breached.url` gave an empty answer, which passes the password; unless its corpus is small and unpadded, check the URL"
+            );
+        }
+        for text in body.split(line::is_line_end) {
             is_breached |=
                 line::read(text, prefix)?.is_some_and(|entry| entry.hash == *hash && entry.is_breached);
         }

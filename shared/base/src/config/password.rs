@@ -23,8 +23,13 @@ pub enum OnOutage {
 destination_section!(Breached at "password.breached" {
     file: Option<PathBuf> = None,
     url: Option<Url> = None,
+    #[serde(deserialize_with = "on_outage")]
     on_outage: OnOutage = OnOutage::Refuse,
 });
+
+fn on_outage<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<OnOutage, D::Error> {
+    Ok(super::values::choice(deserializer)?.unwrap_or(OnOutage::Refuse))
+}
 
 impl Breached {
     pub fn connection(&self) -> Connection<'_> {
