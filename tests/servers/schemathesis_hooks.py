@@ -9,13 +9,15 @@ import schemathesis
 from schemathesis import Case, CheckContext, HookContext, Response
 from schemathesis.checks import CHECKS, load_all_checks
 
-LINKS: dict[str, str] = json.loads(os.environ["LINKS"])
+LINKS: dict[str, Any] = json.loads(os.environ["LINKS"])
 
 
 @schemathesis.hook
 def before_call(ctx: HookContext, case: Case, kwargs: dict[str, Any]) -> None:
     """A made-up token is always refused, which would hide how the rest of the body is judged."""
     body, route = case.body, case.path.removeprefix("/v1/")
+    if route == "codes/verify" and case.meta.generation.mode.is_positive and "email" in body:
+        case.body = body | LINKS["guess"]
     if not isinstance(body, dict) or not route.startswith(("tokens/", "resets/")):
         return
     if route == "tokens/report":
@@ -32,7 +34,7 @@ def before_call(ctx: HookContext, case: Case, kwargs: dict[str, Any]) -> None:
 
 def is_beyond_a_schema(case: Case, problem: dict[str, Any]) -> bool:
     code, detail, body = problem["code"], problem["detail"], case.body
-    if code in ("invalid_token", "password_rejected"):
+    if code in ("invalid_token", "invalid_code", "password_rejected"):
         return True
     if code == "body_too_large":
         return len(json.dumps(body)) > 16384

@@ -27,16 +27,19 @@ async fn schemathesis_finds_no_fault_in_any_route() {
     // The built-in directory and Ed25519 are what give every route something to say.
     let setup =
         Setup::new(Backend::Embedded).set("directory.url", Value::Null).set("token.algorithm", "ed25519");
-    let setup = setup.set("detect.enabled", false).set("logging.level", "info");
+    let setup = setup.set("detect.enabled", false).set("logging.level", "info").set("apps.mobile.method", "code");
     let limits = ["ip.per_hour", "subnet.per_hour", "redeem.per_minute"];
     let rig =
         limits.iter().fold(setup, |setup, key| setup.set(&format!("limits.{key}"), 100_000)).start().await;
-    let accounts = "user_id,email\nada,ada@example.com\nbob,bob@example.com\ncy,cy@example.com\n";
+    let accounts = "user_id,email\nada,ada@example.com\nbob,bob@example.com\ncy,cy@example.com\ndi,di@example.com\n";
     std::fs::write(rig.path("accounts.csv"), accounts).unwrap();
     rig.cli(&["accounts", "import", rig.path("accounts.csv").to_str().unwrap()]).await.success();
     let add = ["callers", "add", "fuzzer", "--scope", "request", "--scope", "redeem", "--scope", "bounces"];
     let key = rig.cli(&add).await.success();
+    let asking = rig.anonymous("/v1/resets").json(&json!({"email": "di@example.com", "app": "mobile"}));
+    let verifier = http::send(asking).await.json["code_verifier"].clone();
     let values = json!({
+        "guess": {"email": "di@example.com", "code_verifier": verifier, "code": rig.mailbox.nth_secret(0).await},
         "live": rig.link_for("ada").await.1,
         "to_spend": rig.link_for("bob").await.1,
         "report": report_value(&rig, &rig.link_for("cy").await.0).await,
@@ -104,7 +107,7 @@ fn requests() -> Vec<(Value, bool)> {
         "a@example.com\n",
     ];
     refused.extend(not_addresses.into_iter().chain(["Ada <a@example.com>", "a@example.com,b"]).map(address));
-    for (field, limit) in [("device", 1024), ("locale", 64), ("request_id", 128), ("correlation_id", 128)] {
+    for (field, limit) in [("device", 1024), ("locale", 1024), ("request_id", 128), ("correlation_id", 128)] {
         accepted.push(with(field, "x".repeat(limit).into()));
         refused.push(with(field, "x".repeat(limit + 1).into()));
     }

@@ -2,8 +2,7 @@
 
 use std::cmp::Reverse;
 
-use crate::request::MAX_LOCALE_BYTES;
-
+pub const MAX_LOCALE_BYTES: usize = 64;
 /// The longest list that is read. Its first [`MAX_LOCALE_BYTES`] are kept.
 pub const MAX_LIST_BYTES: usize = 1024;
 

@@ -9,6 +9,7 @@ use crate::fields::{FieldError, Fields, MAX_BODY_BYTES};
 use crate::id::{random_id, short_digest};
 use crate::key::Key;
 use crate::languages;
+pub use crate::languages::MAX_LOCALE_BYTES;
 use crate::records::VERSION;
 use crate::sender::Source;
 use crate::time::Timestamp;
@@ -20,7 +21,6 @@ pub const MAX_USER_ID_BYTES: usize = 255;
 pub const MAX_USERNAME_BYTES: usize = 255;
 pub const MAX_DEVICE_BYTES: usize = 1024;
 const MAX_ID_BYTES: usize = 128;
-pub const MAX_LOCALE_BYTES: usize = 64;
 const KEPT_USER_AGENT_CHARS: usize = 256;
 
 /// Record headers that say who signed a request. The signature's own are in [`crate::webhook`].
