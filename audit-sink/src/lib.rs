@@ -2,10 +2,11 @@
 //!
 //! docs/audit.md specifies the format, which is permanent.
 //!
-//! `forward` and `detect` import `trail`. `incident` imports `detect` too, and `console` imports `incident` too.
+//! `forward`, `detect` and `explain` import `trail`. `incident` imports `detect` too, and `console` imports all but `forward`.
 
 mod console;
 mod detect;
+pub mod explain;
 pub mod forward;
 pub mod incident;
 pub mod trail;
@@ -13,6 +14,7 @@ pub mod trail;
 use resetd_runtime::app::{App, Service};
 use resetd_runtime::threads::Task;
 
+pub use self::console::check_sign_in;
 // Released paths, which other programs may use.
 pub use self::forward::{check_destinations, ocsf};
 pub use self::trail::{fields, record, search, source, store, timeline, verify};
@@ -22,8 +24,10 @@ pub const SERVICE: Service = Service { is_edge: false, start };
 fn start(app: &App) -> anyhow::Result<Vec<Task>> {
     let mut tasks = vec![trail::sink::start(app)?];
     let (monitor, detecting) = detect::start(app)?;
-    app.admin_routes.get_or_init(|| console::routes(app, monitor));
+    let routes = console::routes(app, monitor)?;
+    app.admin_routes.get_or_init(|| routes);
     tasks.extend(detecting);
+    tasks.extend(trail::index::start(app));
     tasks.extend(trail::segments::start(app)?);
     tasks.extend(forward::start(app)?);
     Ok(tasks)

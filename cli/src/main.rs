@@ -21,7 +21,7 @@ use self::dev::{demo, drill};
 use self::operations::{backup, dlq, failover, rebuild, status};
 use self::security::{audit, campaign, honey, incident, keys, quarantine};
 use self::setup::{callers, completions, doctor, import, init, topics};
-use self::support::{accounts, trace};
+use self::support::{accounts, erase, explain, trace};
 
 #[derive(Parser)]
 #[command(name = "resetd", version, about)]
@@ -55,7 +55,11 @@ enum Command {
     /// Preview the mail, check its DNS and login, and manage suppressed addresses
     #[command(subcommand)]
     Mail(Mail),
-    /// Show one request's timeline
+    /// Say what became of a person's recent requests, and what to do next
+    Explain(explain::Options),
+    /// Destroy one person's sealed data in the audit trail, and remove them from the built-in directory
+    Erase(erase::Options),
+    /// Show one request's timeline, and what it is waiting for
     #[command(mut_args(Json::help("Print its audit records, as JSON Lines")))]
     Trace {
         correlation_id: String,
@@ -65,7 +69,7 @@ enum Command {
     /// Export, check or search the audit trail
     #[command(subcommand)]
     Audit(audit::Command),
-    /// Show each stage's lag, whether minting is paused, and the last checkpoint
+    /// Show which stages run, their lag, whether minting is paused, and the last checkpoint
     #[command(mut_args(Json::help(Json::ONE_OBJECT)))]
     Status {
         #[command(flatten)]
@@ -96,7 +100,7 @@ enum Command {
     Restore(backup::restore::Options),
     /// Go on in a Kafka cluster that holds a mirror of the topics; run it before the stages start there
     Failover(failover::Options),
-    /// Make tokens.sqlite and audit.sqlite again from the log; stop the service first
+    /// Make tokens.sqlite, audit.sqlite and index.sqlite again from the log; stop the service first
     Rebuild(rebuild::Options),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
@@ -135,7 +139,11 @@ fn main() -> ExitCode {
             Command::Keys(command) => keys::run(command, &load(&config)?).await,
             Command::Mail(Mail::Setup(command)) => setup::mail::run(command, &load(&config)?).await,
             Command::Mail(Mail::Support(command)) => support::mail::run(command, &load(&config)?).await,
-            Command::Trace { correlation_id, json } => trace::run(&correlation_id, json, &load(&config)?),
+            Command::Trace { correlation_id, json } => {
+                trace::run(&correlation_id, json, &load(&config)?).await
+            }
+            Command::Explain(options) => explain::run(options, &load(&config)?).await,
+            Command::Erase(options) => erase::run(options, &load(&config)?).await,
             Command::Audit(command) => audit::run(command, &config).await,
             Command::Status { json } => status::run(json, &load(&config)?),
             Command::Dlq(command) => dlq::run(command, &load(&config)?).await,

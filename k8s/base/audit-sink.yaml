@@ -52,7 +52,7 @@ spec:
         resources:
           requests: {storage: 20Gi}
 ---
-# The admin API and the dashboard.
+# The admin API and the console.
 apiVersion: v1
 kind: Service
 metadata:

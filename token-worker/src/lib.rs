@@ -5,11 +5,13 @@
 
 mod accounts;
 mod admission;
+mod look_up;
 mod rules;
 
 use resetd_runtime::app::Service;
 
 pub use self::admission::formats::check_schema_registry;
+pub use self::look_up::look_up;
 pub use self::rules::needs_support;
 
 pub const SERVICE: Service =

@@ -1,13 +1,19 @@
-//! All that the dashboard shows, as one document.
+//! The traffic, the quarantine and the orders in force.
 
 use std::collections::HashMap;
 use std::hash::Hash;
+use std::sync::Arc;
 use std::time::Duration;
 
+use axum::extract::State;
+use axum::{Extension, Json};
 use resetd_model::time::Timestamp;
 use resetd_runtime::app::App;
 use serde_json::{Value, json};
 
+use super::Admin;
+use super::auth::{Operator, Role};
+use super::problem::{Problem, unavailable};
 use crate::detect::Monitor;
 use crate::detect::baseline::{self, ALL};
 use crate::detect::traffic::{Counts, HISTORY, MINUTE, Minute, minute_of};
@@ -17,7 +23,40 @@ const TOP_SPAN: Duration = Duration::from_mins(15);
 const TOP_ROWS: usize = 5;
 const ROWS: usize = 50;
 
-pub fn of(app: &App, monitor: &Monitor, now: Timestamp) -> Value {
+pub(super) async fn show(
+    State(admin): State<Arc<Admin>>,
+    Extension(operator): Extension<Operator>,
+) -> Json<Value> {
+    let mut overview = traffic(&admin.app, &admin.monitor, Timestamp::now());
+    overview["standing"] = json!(standing(&admin.app, &operator, ROWS));
+    Json(overview)
+}
+
+pub(super) async fn show_standing(
+    State(admin): State<Arc<Admin>>,
+    Extension(operator): Extension<Operator>,
+) -> Json<OrdersInForce> {
+    Json(standing(&admin.app, &operator, usize::MAX))
+}
+
+pub(super) async fn show_quarantine(State(admin): State<Arc<Admin>>) -> Result<Json<Value>, Problem> {
+    if !admin.monitor.is_current.get() {
+        return Err(unavailable("This replica is still reading the recent events."));
+    }
+    Ok(Json(json!(admin.monitor.traffic.lock().quarantine.list())))
+}
+
+/// Those lists name people, and a decoy works only while few know of it.
+fn standing(app: &App, operator: &Operator, max: usize) -> OrdersInForce {
+    let all = OrdersInForce::of(&app.control.state(), max, Timestamp::now());
+    if operator.may(Role::Admin) {
+        all
+    } else {
+        OrdersInForce { suspended: Vec::new(), honey: Vec::new(), ..all }
+    }
+}
+
+fn traffic(app: &App, monitor: &Monitor, now: Timestamp) -> Value {
     let (settings, traffic) = (&app.config.detect, monitor.traffic.lock());
     let control = app.control.state();
     let starts = (0..HISTORY.as_secs() as u32 / 60).rev().map(|age| minute_of(now) - MINUTE * age);
@@ -45,7 +84,6 @@ pub fn of(app: &App, monitor: &Monitor, now: Timestamp) -> Value {
         "top_networks": top(lately().flat_map(|minute| &minute.networks)),
         "top_callers": top(lately().flat_map(|minute| &minute.senders)),
         "quarantine": traffic.quarantine.list().into_iter().take(ROWS).collect::<Vec<_>>(),
-        "standing": OrdersInForce::of(&control, ROWS, now),
     })
 }
 

@@ -12,8 +12,12 @@ pub fn unauthorized() -> Problem {
     Problem::new(StatusCode::UNAUTHORIZED, "unauthorized", SEND_A_KEY)
 }
 
-pub fn forbidden() -> Problem {
-    Problem::new(StatusCode::FORBIDDEN, "forbidden", "This key lacks the `admin` scope.")
+pub fn forbidden(role: &str) -> Problem {
+    Problem::new(
+        StatusCode::FORBIDDEN,
+        "forbidden",
+        format!("This needs the `{role}` role, or a key with that scope."),
+    )
 }
 
 pub fn unavailable(detail: impl ToString) -> Problem {

@@ -48,8 +48,12 @@ pub fn start(app: &App) -> anyhow::Result<(Monitor, Vec<Task>)> {
     decide::start_metrics();
     let since = Timestamp::now() - Traffic::reach(&app.config);
     let traffic = Arc::new(Mutex::new(Traffic::new(&app.config, since)));
-    let monitor =
-        Monitor { traffic, is_current: app.health.register("traffic"), is_active: Readiness::default() };
+    let monitor = Monitor {
+        traffic,
+        is_current: app.health.register("traffic"),
+        is_active: Readiness::default(),
+        look_ups: Arc::default(),
+    };
     let mut tasks = vec![monitor.watch(app, since), Box::pin(monitor.clone().gauge(app.clone()))];
     if app.config.detect.enabled {
         let (webhook, shared, watched) =

@@ -1,5 +1,6 @@
 //! Following the events into the traffic tables and the metrics, as every replica does.
 
+use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
@@ -10,11 +11,13 @@ use resetd_base::work_signal::WorkSignal;
 use resetd_log::Mark;
 use resetd_model::reason::Reason;
 use resetd_model::records::event::{Event, Fact};
+use resetd_model::records::look_up::Findings;
 use resetd_model::time::Timestamp;
 use resetd_model::topic::Topic;
 use resetd_runtime::app::App;
 use resetd_runtime::follower::TopicFollower;
 use resetd_runtime::threads::Task;
+use tokio::sync::oneshot;
 
 use super::baseline::{self, ALL};
 use super::finding::Signal;
@@ -54,6 +57,8 @@ pub struct Monitor {
     /// It has read the events up to its start.
     pub is_current: Readiness,
     pub is_active: Readiness,
+    /// The console's look-ups that await the token worker's answer, by correlation id.
+    pub look_ups: Arc<Mutex<HashMap<String, oneshot::Sender<Findings>>>>,
 }
 
 impl Monitor {
@@ -75,6 +80,10 @@ impl Monitor {
             }
             // The audit stage deals with an event that cannot be read.
             let Ok(event) = Event::decode(record.bytes()) else { return };
+            if let Fact::Answered { findings } = event.body {
+                let asker = monitor.look_ups.lock().remove(&event.correlation_id);
+                return drop(asker.map(|asker| asker.send(*findings)));
+            }
             if let (Fact::AlertRaised { reason, .. }, true) = (&event.body, monitor.is_active.get()) {
                 ALERTS.with_label_values(&[reason]).inc();
             }

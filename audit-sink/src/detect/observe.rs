@@ -7,7 +7,7 @@ use resetd_model::network;
 use resetd_model::reason::Reason;
 use resetd_model::records::event::{Client, Event, Fact, Failure};
 use resetd_model::requester::{self, DEVICE_HEADER, NAME_HEADER};
-use resetd_model::sender::{ANONYMOUS, CAMPAIGN, Source, sender};
+use resetd_model::sender::{ANONYMOUS, CAMPAIGN, SUPPORT, Source, sender};
 use resetd_model::time::Timestamp;
 use resetd_model::topic::Record;
 
@@ -58,9 +58,9 @@ impl Traffic {
             return;
         }
         match &event.body {
-            // An operator ordered these. No publisher can take that name.
+            // An operator ordered these. No publisher can take those names.
             Fact::ResetRequested { client, .. } | Fact::ResetFailed(Failure { client, .. })
-                if client.caller.as_deref() == Some(CAMPAIGN) => {}
+                if matches!(client.caller.as_deref(), Some(CAMPAIGN | SUPPORT)) => {}
             Fact::ResetRequested { source, client, captcha, email } => {
                 let mailbox = email.as_ref().map(requester::mailbox);
                 let who = Requester {

@@ -3,12 +3,15 @@
 //! Each destination is a stage of its own that reads the audit topic under its own group, so one
 //! that is down holds up neither the chain nor another destination.
 
+mod datadog;
 mod destination;
+mod elastic;
 mod forwarder;
 mod http;
 mod message;
 pub mod ocsf;
 mod severity;
+mod splunk;
 mod syslog;
 
 use std::sync::Arc;
@@ -21,9 +24,12 @@ use resetd_runtime::app::App;
 use resetd_runtime::stage;
 use resetd_runtime::threads::Task;
 
+use self::datadog::Datadog;
 use self::destination::Destination;
+use self::elastic::Elastic;
 use self::forwarder::{Forwarder, Route};
-use self::http::{Json, Splunk};
+use self::http::Json;
+use self::splunk::Splunk;
 use self::syslog::Syslog;
 
 /// One task for each destination that is configured.
@@ -38,6 +44,12 @@ pub(crate) fn start(app: &App) -> anyhow::Result<Vec<Task>> {
     if let Some(url) = &siem.splunk.url {
         tasks.push(forward(app, Splunk::new(url, siem)?, siem.splunk.format, siem.splunk.min_severity)?);
     }
+    if let Some(url) = &siem.elastic.url {
+        tasks.push(forward(app, Elastic::new(url, siem)?, siem.elastic.format, siem.elastic.min_severity)?);
+    }
+    if let Some(url) = &siem.datadog.url {
+        tasks.push(forward(app, Datadog::new(url, siem)?, siem.datadog.format, siem.datadog.min_severity)?);
+    }
     Ok(tasks)
 }
 
@@ -48,6 +60,8 @@ pub fn check_destinations(config: &Config) -> anyhow::Result<usize> {
         siem.syslog.url.as_ref().map(|url| Syslog::new(url, siem).map(drop)),
         siem.http.url.as_ref().map(|url| Json::new(url, siem).map(drop)),
         siem.splunk.url.as_ref().map(|url| Splunk::new(url, siem).map(drop)),
+        siem.elastic.url.as_ref().map(|url| Elastic::new(url, siem).map(drop)),
+        siem.datadog.url.as_ref().map(|url| Datadog::new(url, siem).map(drop)),
     ];
     checked.into_iter().flatten().try_fold(0, |count, result| result.map(|()| count + 1))
 }

@@ -24,13 +24,16 @@ const DETECTION_FINDING: Class = Class { id: (2004, "Detection Finding"), catego
 const BASE_EVENT: Class = Class { id: (0, "Base Event"), category: (0, "Uncategorized") };
 /// OCSF has the source's own name stand as the caption of this activity.
 const OTHER: u32 = 99;
+const PASSWORD_RESET: u32 = 4;
 
 fn classify(event: &str) -> (Class, u32, &str) {
     match (event.split('.').next().unwrap_or_default(), event) {
         (_, "password.changed") => (ACCOUNT_CHANGE, 3, "Password Change"),
         (_, "factor.enrolled") => (ACCOUNT_CHANGE, 10, "MFA Factor Enable"),
         (_, "factors.cleared") => (ACCOUNT_CHANGE, 11, "MFA Factor Disable"),
-        ("reset" | "token" | "code" | "step_up" | "email", _) => (ACCOUNT_CHANGE, 4, "Password Reset"),
+        ("reset" | "token" | "code" | "step_up" | "email", _) => {
+            (ACCOUNT_CHANGE, PASSWORD_RESET, "Password Reset")
+        }
         ("account" | "sessions" | "notice" | "waiver", _) => (ACCOUNT_CHANGE, OTHER, event),
         (_, "alert.raised") => (DETECTION_FINDING, 1, "Create"),
         _ => (BASE_EVENT, OTHER, event),
@@ -47,10 +50,15 @@ fn severity_of(record: &Fields) -> Named {
     }
 }
 
-fn status_of(record: &Fields, class: Class) -> Named {
+fn status_of(record: &Fields, class: Class, activity: u32) -> Named {
     match class {
         DETECTION_FINDING => (1, "New"),
         _ if severity::is_failure(record) => (2, "Failure"),
+        // A success here would tell a SIEM's rules that the password was reset.
+        ACCOUNT_CHANGE if activity == PASSWORD_RESET => match record.event() {
+            "token.revoked" | "token.reported" => (OTHER, "Ended"),
+            _ => (OTHER, "In Progress"),
+        },
         _ => (1, "Success"),
     }
 }
@@ -61,7 +69,7 @@ pub fn event(record: &Fields) -> Option<Value> {
         return None;
     }
     let (class, activity_id, activity) = classify(record.event());
-    let (severity, status) = (severity_of(record), status_of(record, class));
+    let (severity, status) = (severity_of(record), status_of(record, class, activity_id));
     let mut rest = record.0.clone();
     // Sealed personal data is of no use to a SIEM, and `audit reveal` needs only the id.
     for name in ["v", "event", "timestamp", "severity", "prev", "personal"] {

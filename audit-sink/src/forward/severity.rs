@@ -11,7 +11,9 @@ pub fn of(record: &Fields) -> Severity {
     let event = record.event();
     match (event.split('.').next().unwrap_or_default(), event) {
         ("alert" | "incident", _)
-        | (_, "audit.revealed" | "log.broken" | "key.retired" | "account.flagged") => Severity::High,
+        | (_, "audit.revealed" | "person.erased" | "log.broken" | "key.retired" | "account.flagged") => {
+            Severity::High
+        }
         ("playbook" | "waiver", _) | (_, "request.quarantined" | "token.reported" | "log.moved") => {
             Severity::Medium
         }

@@ -14,62 +14,12 @@ use resetd_model::topic::Outgoing;
 use resetd_runtime::control::ControlState;
 
 use super::action::AccountName;
+use super::matched::Match;
 use super::outcome::{Refused, require};
 use super::session::{OperatorSession, change_after};
-use crate::trail::fields::printable;
 
 /// Longer than any token lives.
 pub(super) const REVOCATION_LASTS: Duration = Duration::from_mins(65);
-
-/// What the directory says of the name in an order.
-#[derive(Clone)]
-pub enum Match {
-    Account {
-        user_id: String,
-        address: Option<Address>,
-    },
-    Nobody,
-    /// With the reason.
-    Unknown(String),
-}
-
-impl Match {
-    /// The account, as an order's outcome names it.
-    pub fn describe(&self, name: &AccountName) -> String {
-        match self {
-            Self::Account { user_id, address: Some(address) } => {
-                format!("{} ({})", printable(user_id), printable(address.expose()))
-            }
-            Self::Account { user_id, address: None } => printable(user_id),
-            Self::Nobody | Self::Unknown(_) => printable(name.as_str()),
-        }
-    }
-
-    /// The end of a sentence which says that the name is not on some list.
-    pub fn doubt(&self) -> String {
-        match self {
-            Self::Account { .. } => String::new(),
-            Self::Nobody => ", and no account has that address or user id".into(),
-            Self::Unknown(why) => format!(" under that name. Its other names were not checked: {why}"),
-        }
-    }
-
-    pub fn missing(name: &AccountName) -> Refused {
-        Refused(format!(
-            "there is no such account: none has {} as its address or user id",
-            printable(name.as_str())
-        ))
-    }
-
-    /// Fails if there is certainly no such account. One that may exist goes by the name that was typed.
-    pub fn user_id<'a>(&'a self, name: &'a AccountName) -> Result<&'a str, Refused> {
-        match self {
-            Self::Account { user_id, .. } => Ok(user_id),
-            Self::Unknown(_) => Ok(name.as_str()),
-            Self::Nobody => Err(Self::missing(name)),
-        }
-    }
-}
 
 /// The account that an order is about.
 pub(super) struct Named<'a> {
@@ -78,7 +28,7 @@ pub(super) struct Named<'a> {
 }
 
 impl Named<'_> {
-    fn typed_address(&self) -> Option<Address> {
+    pub fn typed_address(&self) -> Option<Address> {
         Address::typed(self.name.as_str()).ok().map(|address| address.cleaned())
     }
 
@@ -88,28 +38,38 @@ impl Named<'_> {
     }
 
     /// For the event, where the audit trail hides it.
-    fn user_id(&self) -> &str {
+    pub fn user_id(&self) -> &str {
         self.found.user_id(&self.name).unwrap_or(self.name.as_str())
     }
 
     /// What a new rule is kept under. The token worker tries both an account's id and its address.
     fn subject(&self) -> Result<String, Refused> {
         let user_id = self.found.user_id(&self.name)?;
-        Ok(if matches!(self.found, Match::Account { .. }) { user_id.to_owned() } else { self.typed() })
+        Ok(if matches!(self.found, Match::Account(_)) { user_id.to_owned() } else { self.typed() })
     }
 
-    fn is_subject_of(&self, rule: &Rule) -> bool {
+    pub fn is_subject_of(&self, rule: &Rule) -> bool {
         let mut names = BTreeSet::from([self.typed(), self.user_id().to_owned()]);
-        if let Match::Account { user_id, address } = self.found {
-            names.extend(address.iter().chain(&Address::parse(user_id).ok()).map(Address::canonical));
+        if let Match::Account(found) = self.found {
+            names.extend(
+                self.found
+                    .address()
+                    .into_iter()
+                    .chain(&Address::parse(&found.user_id).ok())
+                    .map(Address::canonical),
+            );
         }
         names.contains(&rule.subject)
             || Address::parse(&rule.subject).is_ok_and(|address| names.contains(&address.canonical()))
     }
 
+    pub fn describe(&self) -> String {
+        self.found.describe(&self.name)
+    }
+
     /// `effect` follows the account's name.
     fn report(&self, effect: &str) -> String {
-        let name = self.found.describe(&self.name);
+        let name = self.describe();
         match self.found {
             Match::Unknown(why) => format!(
                 "{name} {effect}. This was not checked: {why}. So it is not known whether the name is an account's \
@@ -120,7 +80,7 @@ impl Named<'_> {
     }
 
     fn report_removal(&self, effect: &str) -> String {
-        let name = self.found.describe(&self.name);
+        let name = self.describe();
         match self.found {
             Match::Unknown(why) => format!(
                 "{name} {effect}, unless it is also listed under another name. That was not checked: {why}"
@@ -173,7 +133,7 @@ impl OperatorSession<'_> {
         Ok(match account.found {
             Match::Unknown(why) => format!(
                 "{} {asked}. This was not checked: {why}. The name is taken as a user id",
-                account.found.describe(&account.name)
+                account.describe()
             ),
             _ => account.report(&asked),
         })
@@ -204,14 +164,11 @@ impl OperatorSession<'_> {
         )
         .await?;
         let kind = match account.found {
-            Match::Account { .. } => "is an account in the directory",
+            Match::Account(_) => "is an account in the directory",
             Match::Nobody => "is not in the directory",
             Match::Unknown(_) => "may or may not be in the directory",
         };
-        Ok(format!(
-            "{} {kind}; a request for it will raise an alert and send nothing",
-            account.found.describe(&account.name)
-        ))
+        Ok(format!("{} {kind}; a request for it will raise an alert and send nothing", account.describe()))
     }
 
     pub(super) async fn remove_honey(&self, account: Named<'_>) -> anyhow::Result<String> {
@@ -230,7 +187,7 @@ impl OperatorSession<'_> {
         let control = ControlState::read(self.log)?;
         let rules = control.rules.of_kind(kind, Timestamp::now()).filter(|rule| account.is_subject_of(rule));
         let removals: Vec<Outgoing> = rules.map(|rule| kind.removal(&rule.subject)).collect();
-        let name = account.found.describe(&account.name);
+        let name = account.describe();
         require(!removals.is_empty(), format!("{name} {if_none}{}", account.found.doubt()))?;
         Ok(removals)
     }
@@ -238,7 +195,7 @@ impl OperatorSession<'_> {
     /// The account, in the fields that the audit trail hides.
     fn about_decoy<'a>(&self, account: &'a Named<'_>) -> (Option<&'a str>, Acted) {
         let email = account.typed_address();
-        let is_id_known = email.is_none() || matches!(account.found, Match::Account { .. });
+        let is_id_known = email.is_none() || matches!(account.found, Match::Account(_));
         (is_id_known.then(|| account.user_id()), Acted { email, ..self.acted() })
     }
 }

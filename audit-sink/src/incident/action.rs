@@ -86,6 +86,23 @@ pub enum Action {
         #[serde(default)]
         send: bool,
     },
+    SendLink {
+        user_id: AccountName,
+    },
+    /// `account` may also be the digest that the list of suppressed addresses shows.
+    Unsuppress {
+        account: AccountName,
+    },
+    Waive {
+        user_id: AccountName,
+        reason: Justification,
+    },
+    Unwaive {
+        user_id: AccountName,
+    },
+    PauseCampaign {},
+    ResumeCampaign {},
+    CancelCampaign {},
 }
 
 /// Declares a value that is checked as it is read, from a command line or from JSON.
@@ -122,6 +139,10 @@ checked!(
     /// A network, a caller, or a sender such as `@anonymous`.
     Subject(Spellings) = subject
 );
+checked!(
+    /// Why an operator does something. It goes into the audit trail as it is.
+    Justification(String) = justification
+);
 checked!(TimeSpan(Duration) = span);
 checked!(
     /// An instant, or how long ago it was.
@@ -138,6 +159,11 @@ pub(super) struct Spellings {
 fn name(text: &str) -> Result<String, &'static str> {
     let is_plain = (1..=MAX_USER_ID_BYTES).contains(&text.len()) && !text.contains(char::is_control);
     is_plain.then(|| text.to_owned()).ok_or("an account is named by one line of 1 to 255 bytes")
+}
+
+fn justification(text: &str) -> Result<String, &'static str> {
+    let is_plain = (1..=500).contains(&text.len()) && !text.contains(char::is_control);
+    is_plain.then(|| text.to_owned()).ok_or("a reason must be one line of 1 to 500 bytes")
 }
 
 pub fn is_caller_name(text: &str) -> bool {
@@ -188,6 +214,12 @@ impl AccountName {
     }
 }
 
+impl Justification {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
 impl Subject {
     pub fn is_network(&self) -> bool {
         self.0.network.is_some()
@@ -201,8 +233,13 @@ impl Action {
             Self::RevokeAccount { user_id }
             | Self::Suspend { user_id }
             | Self::Restore { user_id }
+            | Self::SendLink { user_id }
+            | Self::Waive { user_id, .. }
+            | Self::Unwaive { user_id }
             | Self::EndSessions { user_id } => Some(user_id),
-            Self::AddHoney { account } | Self::RemoveHoney { account } => Some(account),
+            Self::AddHoney { account } | Self::RemoveHoney { account } | Self::Unsuppress { account } => {
+                Some(account)
+            }
             _ => None,
         }
     }

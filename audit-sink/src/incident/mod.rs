@@ -3,8 +3,11 @@
 mod accounts;
 mod action;
 mod callers;
+mod campaign;
 mod client;
+mod help;
 mod in_force;
+mod matched;
 mod notices;
 mod orders;
 mod outcome;
@@ -13,11 +16,13 @@ mod retry;
 mod session;
 pub mod time;
 mod verdicts;
+mod waivers;
 
-pub use self::accounts::Match;
-pub use self::action::{AccountName, Action, PointInTime, Subject, TimeSpan};
+pub use self::action::{AccountName, Action, Justification, PointInTime, Subject, TimeSpan};
+pub use self::campaign::left_in_campaign;
 pub use self::client::{ClientStatus, Line};
 pub use self::in_force::{KnownCaller, OrdersInForce, RuleInForce};
+pub use self::matched::Match;
 pub use self::outcome::{Outcome, Refused};
 pub use self::session::{OperatorSession, change, change_after};
 // Released names, which other programs may use.

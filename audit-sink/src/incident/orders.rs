@@ -1,5 +1,6 @@
 //! Each action, and those that are one event and one record for the control topic.
 
+use resetd_model::records::campaign::State;
 use resetd_model::records::control::Setting;
 use resetd_model::records::event::Fact;
 use resetd_model::records::incident::{Acted, Baseline, Evidence, Period};
@@ -7,17 +8,18 @@ use resetd_model::rule::RuleKind;
 use resetd_model::time::Timestamp;
 use resetd_runtime::control::ControlState;
 
-use super::accounts::{Match, Named};
+use super::accounts::Named;
 use super::action::{Action, PointInTime, TimeSpan};
+use super::matched::Match;
 use super::outcome::Outcome;
 use super::restrictions::SPARE_FOR;
 use super::session::OperatorSession;
 use crate::detect::baseline::{self, ALL};
 
 impl OperatorSession<'_> {
-    /// For the audit sink, which holds no secret of the directory's.
+    /// Takes an account's name as it is given.
     pub async fn perform(&self, action: Action) -> anyhow::Result<Outcome> {
-        self.perform_on(action, &Match::Unknown("the admin API does not ask the directory".into())).await
+        self.perform_on(action, &Match::Unknown("the directory was not asked".into())).await
     }
 
     /// `found` is what the directory says of [`Action::account`].
@@ -65,6 +67,13 @@ impl OperatorSession<'_> {
             Action::EndSessions { user_id: name } => self.end_sessions(Named { name, found }).await?,
             Action::AddHoney { account: name } => self.add_honey(Named { name, found }).await?,
             Action::RemoveHoney { account: name } => self.remove_honey(Named { name, found }).await?,
+            Action::SendLink { user_id: name } => self.send_link(Named { name, found }).await?,
+            Action::Unsuppress { account: name } => self.unsuppress(Named { name, found }).await?,
+            Action::Waive { user_id: name, reason } => self.waive(Named { name, found }, reason).await?,
+            Action::Unwaive { user_id: name } => self.unwaive(Named { name, found }).await?,
+            Action::PauseCampaign {} => self.steer_campaign(State::Paused, None).await?,
+            Action::ResumeCampaign {} => self.steer_campaign(State::Running, None).await?,
+            Action::CancelCampaign {} => self.steer_campaign(State::Cancelled, None).await?,
             Action::RetrySessions {} => return self.retry_sessions().await,
             Action::Release { subject } => return self.give_verdict(RuleKind::Release, subject).await,
             Action::Discard { subject } => return self.give_verdict(RuleKind::Discard, subject).await,

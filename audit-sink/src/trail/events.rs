@@ -1,9 +1,15 @@
-//! Reading back the events that the trail is made from, before they are redacted.
+//! The events that the trail is made from: reading them back before they are redacted, and seeing one into the trail.
 
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use resetd_base::work_signal::WorkSignal;
 use resetd_log::{Log, Mark};
 use resetd_model::records::event::Event;
 use resetd_model::time::Timestamp;
 use resetd_model::topic::Topic;
+
+use super::fields::Fields;
 
 /// Visits the events since a time that contain `mark`, which spares parsing the others.
 pub fn read_events(
@@ -22,4 +28,28 @@ pub fn read_events(
         })?;
     }
     Ok(())
+}
+
+/// Writes events, and says whether all were in the signed trail within `wait`. In `events` alone they could expire
+/// unaudited. Whatever came before one for the same account is then in the trail too.
+pub async fn record_and_await(log: &dyn Log, events: &[Event], wait: Duration) -> anyhow::Result<bool> {
+    log.partitions(Topic::Events)?;
+    let ends = log.offsets(Topic::Audit, &log.partitions(Topic::Audit)?, Mark::Committed)?;
+    let wake = WorkSignal::default();
+    let mut reader = log.reader(Topic::Audit, &ends, &wake)?;
+    for acknowledgement in events.iter().map(|event| log.append(event.outgoing())).collect::<Vec<_>>() {
+        acknowledgement.wait().await?;
+    }
+    let (mut awaited, started) =
+        (BTreeSet::from_iter(events.iter().map(|event| event.id.as_str())), Instant::now());
+    while !awaited.is_empty() && started.elapsed() < wait {
+        let records = reader.poll(1000)?;
+        for fields in records.iter().filter_map(|record| Fields::read(record.bytes())) {
+            awaited.remove(fields.text("id").unwrap_or_default());
+        }
+        if records.is_empty() {
+            wake.wait(Duration::from_millis(10));
+        }
+    }
+    Ok(awaited.is_empty())
 }

@@ -11,7 +11,7 @@ use super::record::CHECKPOINT;
 const OF_THE_CHAIN: [&str; 10] =
     ["v", "id", "event", "timestamp", "correlation_id", "partition", "seq", "prev", "hash", "personal"];
 /// Twice the largest event that the sink takes, and less than any receiver refuses.
-const MAX_RECORD_BYTES: usize = 128 * 1024;
+pub(super) const MAX_RECORD_BYTES: usize = 128 * 1024;
 
 pub struct Fields(pub Map<String, Value>);
 

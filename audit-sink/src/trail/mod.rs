@@ -1,7 +1,11 @@
 //! The trail: writing it, keeping it, reading it and checking it.
 
-pub(crate) mod events;
+mod archive;
+pub mod bucket;
+pub mod events;
 pub mod fields;
+pub mod index;
+pub mod personal;
 pub mod record;
 mod redact;
 mod rejoin;

@@ -3,16 +3,18 @@
 use ipnet::IpNet;
 use resetd_base::keys::KeyRing;
 use resetd_base::replica;
+use resetd_model::address::Address;
 use resetd_model::time::Timestamp;
 use resetd_model::trace::TraceId;
 
 use super::fields::Fields;
-use super::redact::pseudonym;
+use super::index::{Term, Wanted};
+use super::redact::{address_pseudonym, pseudonym};
 
 /// A record must meet every condition that is given.
 #[derive(Default)]
 pub struct Query {
-    /// Any of them.
+    /// Any of them, of accounts or of addresses.
     pub pseudonyms: Vec<String>,
     pub network: Option<IpNet>,
     pub caller: Option<String>,
@@ -35,7 +37,25 @@ pub fn pseudonyms(ring: &KeyRing, user_id: &str) -> Vec<String> {
     ring.all().map(|key| pseudonym(key, user_id)).collect()
 }
 
+/// The same for an address.
+pub fn address_pseudonyms(ring: &KeyRing, address: &Address) -> Vec<String> {
+    let digests = std::collections::BTreeSet::from([address.cleaned().digest(), address.digest()]);
+    ring.all().flat_map(|key| digests.iter().map(|digest| address_pseudonym(key, digest))).collect()
+}
+
 impl Query {
+    /// What to ask of the index: the condition that fewest records meet, and the times.
+    pub fn wanted(&self, traced: &TraceQuery) -> Wanted {
+        let pseudonyms = self.pseudonyms.iter().map(|name| Term::Pseudonym.of(name)).collect::<Vec<_>>();
+        let terms = Some(pseudonyms)
+            .filter(|terms| !terms.is_empty())
+            .or_else(|| Some(vec![Term::Trace.of(&traced.trace_id?.to_string())]))
+            .or_else(|| Term::within(self.network?))
+            .or_else(|| Some(vec![Term::Caller.of(self.caller.as_ref()?)]))
+            .or_else(|| Some(vec![Term::Event.of(self.event.as_ref()?)]));
+        Wanted { terms, since: self.since, until: self.until, latest: None }
+    }
+
     pub fn matches(&self, record: &Fields) -> bool {
         let has = |name: &str, wanted: &String| record.text(name) == Some(wanted);
         // A record has only a prefix, so an address matches the network that it is in.
@@ -45,7 +65,8 @@ impl Query {
             networks.any(|network| network.contains(&wanted) || wanted.contains(&network))
         };
         self.event.as_ref().map_or(!record.is_checkpoint(), |event| has("event", event))
-            && (self.pseudonyms.is_empty() || self.pseudonyms.iter().any(|wanted| has("user_id", wanted)))
+            && (self.pseudonyms.is_empty()
+                || self.pseudonyms.iter().any(|it| has("user_id", it) || has("address", it)))
             && self.caller.as_ref().is_none_or(|caller| has("caller", caller))
             && self.network.is_none_or(overlaps)
             && self.since.is_none_or(|since| record.time() >= since)

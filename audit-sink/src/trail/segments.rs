@@ -1,32 +1,29 @@
 //! The stage that copies the trail into write-once files, for WORM storage.
 //!
-//! A segment gathers in a nameless file, and appears in the folder whole. Only then does the
+//! A segment gathers in a nameless file, and appears in the archive whole. Only then does the
 //! position move. Where it ends depends on its records alone, so one that is made again after a
-//! crash is the same file, and nothing in the folder ever has to change.
+//! crash is the same file, and nothing in the archive ever has to change.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::fs::{File, Permissions};
-use std::io::{BufRead, BufReader, BufWriter, Seek, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::fs::File;
+use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use resetd_base::telemetry::metrics::{self, Counter};
+use resetd_base::work_signal::WorkSignal;
 use resetd_log::Partitions;
 use resetd_model::time::{Timestamp, backoff};
 use resetd_model::topic::{Record, Topic};
 use resetd_runtime::app::App;
 use resetd_runtime::stage::{self, MAX_BATCH, Spec, Stage, Step};
-use resetd_runtime::threads::Task;
+use resetd_runtime::threads::{Errand, Task};
 
+use super::archive::{self, Archive};
 use super::fields::parse_time;
 use super::record::Link;
-
-const PREFIX: &str = "audit-v1-";
-const SUFFIX: &str = ".jsonl";
-const FULL_AT_BYTES: u64 = 64 * 1024 * 1024;
 
 static SEALED: Counter = LazyLock::new(|| {
     metrics::counter("resetd_audit_segments_total", "Tries at sealing a segment file", &["result"])
@@ -34,31 +31,18 @@ static SEALED: Counter = LazyLock::new(|| {
 
 pub fn start(app: &App) -> anyhow::Result<Option<Task>> {
     let config = app.config.clone();
-    let Some(dir) = config.audit.segments.dir.clone() else { return Ok(None) };
+    let Some(archive) = Archive::of(&config.audit.segments)?.map(Arc::new) else { return Ok(None) };
     for result in ["sealed", "failed"] {
         SEALED.with_label_values(&[result]);
     }
-    let build =
-        move |_: &stage::Start| Ok(Archiver::new(&dir, &config.data_dir, config.audit.segments.interval));
+    let build = move |start: &stage::Start| {
+        Ok(Archiver::new(archive.clone(), &config.data_dir, config.audit.segments.interval, &start.wake))
+    };
     stage::spawn(app, build).map(Some)
 }
 
-/// A folder's segments, each chain's in their order.
-pub fn list(dir: &Path) -> anyhow::Result<Vec<PathBuf>> {
-    let mut paths = Vec::new();
-    for entry in dir.read_dir()? {
-        let entry = entry?;
-        if entry.file_name().to_str().is_some_and(|name| name.starts_with(PREFIX) && name.ends_with(SUFFIX)) {
-            paths.push(entry.path());
-        }
-    }
-    ensure!(!paths.is_empty(), "the folder holds no segment ({PREFIX}*{SUFFIX})");
-    paths.sort();
-    Ok(paths)
-}
-
 struct Segment {
-    path: PathBuf,
+    name: String,
     spool: BufWriter<File>,
     bytes: u64,
     /// The size of the file, if it was sealed before. That decides, since the interval may have changed.
@@ -71,7 +55,7 @@ struct Segment {
 
 impl Segment {
     /// Says whether the segment ends with this record, which is then a checkpoint.
-    fn append(&mut self, record: &Record, interval: Duration) -> std::io::Result<bool> {
+    fn append(&mut self, record: &Record, interval: Duration, full_at: u64) -> std::io::Result<bool> {
         self.spool.write_all(record.bytes())?;
         self.spool.write_all(b"\n")?;
         (self.bytes, self.next) = (self.bytes + record.bytes().len() as u64 + 1, record.offset + 1);
@@ -82,102 +66,92 @@ impl Segment {
         let began = *self.began.get_or_insert(previous.unwrap_or(link.time()));
         Ok(match self.sealed_bytes {
             Some(bytes) => self.bytes >= bytes,
-            None => self.bytes >= FULL_AT_BYTES || link.time().since(began) >= interval,
+            None => self.bytes >= full_at || link.time().since(began) >= interval,
         })
-    }
-
-    fn seal(&mut self, dir: &Path) -> anyhow::Result<()> {
-        self.spool.flush()?;
-        let spool = self.spool.get_mut();
-        spool.rewind()?;
-        if self.path.try_exists()? {
-            ensure!(is_same(spool, &File::open(&self.path)?)?, "it exists and holds other records");
-        } else {
-            std::fs::create_dir_all(dir)?;
-            let mut partial = tempfile::Builder::new().prefix(".partial-").tempfile_in(dir)?;
-            std::io::copy(spool, partial.as_file_mut())?;
-            partial.as_file().sync_all()?;
-            partial.persist_noclobber(&self.path).map_err(|refused| refused.error)?;
-        }
-        // Last, since some WORM file systems take this as the order to lock the file and its name.
-        if !self.path.metadata()?.permissions().readonly() {
-            std::fs::set_permissions(&self.path, Permissions::from_mode(0o440))?;
-        }
-        Ok(File::open(dir)?.sync_all()?)
-    }
-}
-
-fn is_same(one: &File, other: &File) -> std::io::Result<bool> {
-    let (mut one, mut other) = (BufReader::new(one), BufReader::new(other));
-    loop {
-        let (ours, theirs) = (one.fill_buf()?, other.fill_buf()?);
-        let common = ours.len().min(theirs.len());
-        if common == 0 || ours[..common] != theirs[..common] {
-            return Ok(ours.is_empty() && theirs.is_empty());
-        }
-        one.consume(common);
-        other.consume(common);
     }
 }
 
 struct Archiver {
-    dir: PathBuf,
+    archive: Arc<Archive>,
     spool_dir: PathBuf,
     interval: Duration,
+    wake: WorkSignal,
     open: BTreeMap<i32, Segment>,
-    /// Complete, but not yet in the folder. All else waits behind it.
+    /// It needs the archive: to be sealed or, while it is empty, to learn whether it has been. All else waits behind it.
     due: Option<(i32, Segment)>,
+    /// Answers with the size of the sealed segment.
+    call: Option<Errand<Option<u64>>>,
     waiting: VecDeque<Record>,
     failures: u32,
     next_try: Instant,
 }
 
 impl Archiver {
-    fn new(dir: &Path, spool_dir: &Path, interval: Duration) -> Self {
+    fn new(archive: Arc<Archive>, spool_dir: &Path, interval: Duration, wake: &WorkSignal) -> Self {
         Self {
-            dir: dir.into(),
+            archive,
             spool_dir: spool_dir.into(),
             interval,
+            wake: wake.clone(),
             open: BTreeMap::new(),
             due: None,
+            call: None,
             waiting: VecDeque::new(),
             failures: 0,
             next_try: Instant::now(),
         }
     }
 
-    /// Named by offset and not by seq, which whoever can write to the topic could choose.
     fn begin(&self, first: &Record) -> std::io::Result<Segment> {
-        let path = self.dir.join(format!("{PREFIX}{:04}-{:019}{SUFFIX}", first.partition, first.offset));
         Ok(Segment {
+            name: archive::name(first.partition, first.offset),
             spool: BufWriter::new(tempfile::tempfile_in(&self.spool_dir)?),
             bytes: 0,
-            sealed_bytes: path.metadata().ok().map(|file| file.len()),
+            sealed_bytes: None,
             began: None,
             next: first.offset,
-            path,
         })
     }
 
-    /// Says whether nothing is left due. A failure is not the stage's: that would make the whole
+    /// Says whether nothing is left due. The archive's failure is not the stage's: that would make the whole
     /// process unready, and an archive that is away must not stop resets.
-    fn seal_due(&mut self, step: &mut Step) -> bool {
-        let Some((partition, segment)) = &mut self.due else { return true };
-        if Instant::now() < self.next_try {
-            return false;
+    fn settle_due(&mut self, step: &mut Step) -> std::io::Result<bool> {
+        let Some((_, segment)) = &mut self.due else { return Ok(true) };
+        if self.call.is_none() && Instant::now() >= self.next_try {
+            segment.spool.flush()?;
+            let (archive, name, bytes) = (self.archive.clone(), segment.name.clone(), segment.bytes);
+            let mut spool = segment.spool.get_ref().try_clone()?;
+            self.call = Some(Errand::start(&self.wake, move || match bytes {
+                0 => archive.size(&name),
+                _ => archive.seal(&name, &mut spool).map(|()| Some(bytes)),
+            }));
         }
-        let result = segment.seal(&self.dir);
-        SEALED.with_label_values(&[if result.is_ok() { "sealed" } else { "failed" }]).inc();
-        if let Err(error) = result {
-            self.failures = self.failures.saturating_add(1);
-            self.next_try =
-                Instant::now() + backoff(self.failures, Duration::from_millis(200), Duration::from_secs(30));
-            tracing::error!(file = %segment.path.display(), error = format!("{error:#}"), "cannot seal a segment; it will be tried again");
-            return false;
+        let Some(result) = self.call.as_ref().and_then(Errand::finished) else { return Ok(false) };
+        self.call = None;
+        match result {
+            Ok(size) => segment.sealed_bytes = size,
+            Err(error) => {
+                SEALED.with_label_values(&["failed"]).inc();
+                self.failures = self.failures.saturating_add(1);
+                self.next_try = Instant::now()
+                    + backoff(self.failures, Duration::from_millis(200), Duration::from_secs(30));
+                tracing::error!(
+                    file = segment.name,
+                    error = format!("{error:#}"),
+                    "cannot seal a segment; it will be tried again"
+                );
+                return Ok(false);
+            }
         }
-        step.consumed.insert(*partition, segment.next);
-        (self.due, self.failures) = (None, 0);
-        true
+        self.failures = 0;
+        match self.due.take() {
+            Some((partition, sealed)) if sealed.bytes > 0 => {
+                SEALED.with_label_values(&["sealed"]).inc();
+                step.consumed.insert(partition, sealed.next);
+            }
+            begun => self.open.extend(begun),
+        }
+        Ok(true)
     }
 }
 
@@ -193,15 +167,18 @@ impl Stage for Archiver {
     fn step(&mut self, input: Vec<Record>, _: &Partitions, _: Timestamp) -> anyhow::Result<Step> {
         let mut step = Step::default();
         self.waiting.extend(input);
-        while self.seal_due(&mut step)
+        while self.settle_due(&mut step)?
             && let Some(record) = self.waiting.pop_front()
         {
-            let segment = self.open.remove(&record.partition).map_or_else(|| self.begin(&record), Ok);
-            let mut segment = segment.context("cannot begin a segment in `data_dir`")?;
-            if segment.append(&record, self.interval)? {
-                self.due = Some((record.partition, segment));
-            } else {
-                self.open.insert(record.partition, segment);
+            let partition = record.partition;
+            let Some(segment) = self.open.get_mut(&partition) else {
+                self.due =
+                    Some((partition, self.begin(&record).context("cannot begin a segment in `data_dir`")?));
+                self.waiting.push_front(record);
+                continue;
+            };
+            if segment.append(&record, self.interval, self.archive.full_at_bytes())? {
+                self.due = self.open.remove_entry(&partition);
             }
         }
         Ok(step)
@@ -209,7 +186,9 @@ impl Stage for Archiver {
 
     fn forget(&mut self, partition: i32) {
         self.open.remove(&partition);
-        self.due.take_if(|(due, _)| *due == partition);
+        if self.due.take_if(|(due, _)| *due == partition).is_some() {
+            self.call = None;
+        }
         self.waiting.retain(|record| record.partition != partition);
     }
 }
@@ -230,15 +209,28 @@ mod tests {
             let value = Some(chain.checkpoint(1, &key, timestamp).unwrap().into_bytes());
             Record { partition: 0, offset, timestamp, key: vec![], value, headers: vec![] }
         };
-        let mut archiver = Archiver::new(dir, dir, Duration::from_mins(minutes));
-        archiver.step((0..6).map(record).collect(), &[0].into(), Timestamp(0)).unwrap().consumed.remove(&0)
+        let (folder, wake) = (Arc::new(Archive::Folder(dir.into())), WorkSignal::default());
+        let mut archiver = Archiver::new(folder, dir, Duration::from_mins(minutes), &wake);
+        let (mut input, mut position) = (Vec::from_iter((0..6).map(record)), None);
+        loop {
+            let mut step = archiver.step(std::mem::take(&mut input), &[0].into(), Timestamp(0)).unwrap();
+            position = step.consumed.remove(&0).or(position);
+            if archiver.call.is_none() {
+                return position;
+            }
+            wake.wait(Duration::from_secs(1));
+        }
     }
 
     #[test]
     fn a_segment_made_again_is_the_same_file_and_other_records_never_replace_it() {
         let dir = tempfile::tempdir().unwrap();
         let files = || -> Vec<String> {
-            list(dir.path()).unwrap().iter().map(|path| std::fs::read_to_string(path).unwrap()).collect()
+            archive::list(dir.path())
+                .unwrap()
+                .iter()
+                .map(|path| std::fs::read_to_string(path).unwrap())
+                .collect()
         };
         assert_eq!(archive(dir.path(), 1, 3), Some(4));
         let first = files();

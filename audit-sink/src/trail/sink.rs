@@ -9,10 +9,10 @@ use resetd_base::config::audit::Audit;
 use resetd_base::keys::Purpose;
 use resetd_base::pacer::Pacer;
 use resetd_base::telemetry::metrics::{self, Counter};
-use resetd_log::{Log, Offsets, Partitions, Receipt};
+use resetd_log::{Log, LogError, Offsets, Partitions, Receipt};
 use resetd_model::id::random_id;
 use resetd_model::time::Timestamp;
-use resetd_model::topic::Record;
+use resetd_model::topic::{Record, Topic};
 use resetd_runtime::app::App;
 use resetd_runtime::dead_letters::DeadLetters;
 use resetd_runtime::keys::{Keys, Sealer};
@@ -20,6 +20,7 @@ use resetd_runtime::projection::{Damaged, Trust};
 use resetd_runtime::stage::{self, Fatal, Journal, MAX_BATCH, RestoreFrom, Spec, Stage, Step};
 use resetd_runtime::threads::Task;
 
+use super::personal::Secrets;
 use super::record::{CHECKPOINT, Chain, CheckpointKey, Flaw, Head, Link, Previous, Statement, outgoing};
 use super::redact::{AnyFact, Redactor};
 use super::rejoin::{self, Meeting, Refill};
@@ -31,6 +32,8 @@ const MAX_EVENT_BYTES: usize = 64 * 1024;
 const EVENTS_PER_STEP: usize = 3 * MAX_BATCH;
 /// A restore takes a longer run of records without a checkpoint for a break.
 const MAX_UNSIGNED: usize = 500;
+/// It passes from the token worker to the console, and is no fact about a reset.
+const UNAUDITED: &str = "directory.answered";
 const PRUNE_EVERY: Duration = Duration::from_secs(5);
 
 static RECORDS: Counter =
@@ -93,6 +96,20 @@ impl Resources {
         );
         Ok(key)
     }
+
+    /// An installation that was upgraded on Kafka lacks the topic until an operator makes it.
+    fn can_keep_secrets(&self) -> Result<bool, LogError> {
+        match self.settings.erasable.then(|| self.log.partitions(Topic::Secrets)).transpose() {
+            Err(LogError::Setup(why)) => {
+                tracing::warn!(
+                    why,
+                    "`resetd erase` will not be able to destroy the personal data that is sealed now"
+                );
+                Ok(false)
+            }
+            other => Ok(other?.is_some()),
+        }
+    }
 }
 
 /// A chain's last checkpoint.
@@ -117,6 +134,8 @@ struct Sink {
     unsigned: BTreeMap<i32, Vec<(Head, String)>>,
     /// Chains whose end the topic lacks.
     owed: BTreeMap<i32, Refill>,
+    /// None for a partition whose personal data is sealed with the key alone.
+    secrets: BTreeMap<i32, Secrets>,
     partitions: usize,
     /// Events that the throttle has held back.
     waiting: VecDeque<Record>,
@@ -134,6 +153,7 @@ impl Sink {
             signed: BTreeMap::new(),
             unsigned: BTreeMap::new(),
             owed: BTreeMap::new(),
+            secrets: BTreeMap::new(),
             partitions: 0,
             waiting: VecDeque::new(),
             uncounted: [0; 2],
@@ -279,6 +299,9 @@ impl Stage for Sink {
             }
             Some((stored, last)) => self.rejoin(journal, &stored.log, last)?,
         };
+        if self.resources.can_keep_secrets()? {
+            self.secrets.insert(partition, Secrets::new(partition));
+        }
         self.partitions = journal.partitions;
         self.chains.insert(partition, Chain { partition, head });
         self.signed.extend(last.map(|last| (partition, LastCheckpoint::from(&last))));
@@ -323,6 +346,9 @@ impl Stage for Sink {
             else {
                 continue;
             };
+            if event.body.event == UNAUDITED {
+                continue;
+            }
             if event.body.event == CHECKPOINT || record.bytes().len() > MAX_EVENT_BYTES {
                 step.outputs.push(resources.dead_letters.letter(
                     &record,
@@ -338,7 +364,8 @@ impl Stage for Sink {
                 *run = 0;
             }
             *run += 1;
-            let entry = resources.redactor.redact(event, &record)?;
+            let secrets = self.secrets.get_mut(&record.partition);
+            let entry = resources.redactor.redact(event, &record, secrets, &mut step.outputs)?;
             self.write(record.partition, &mut step, |chain| chain.append(&entry))?;
             self.uncounted[0] += 1;
         }
@@ -365,6 +392,7 @@ impl Stage for Sink {
         self.signed.remove(&partition);
         self.unsigned.remove(&partition);
         self.owed.remove(&partition);
+        self.secrets.remove(&partition);
         self.waiting.retain(|record| record.partition != partition);
     }
 }

@@ -1,4 +1,4 @@
-//! The places that a trail is read from: the log, an export, a SQLite file or a folder of segments.
+//! The places that a trail is read from: the log, an export, a SQLite file, or segments in a folder or a bucket.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
@@ -11,7 +11,8 @@ use resetd_model::topic::Topic;
 use rusqlite::{Connection, OpenFlags};
 use url::Url;
 
-use super::segments;
+use super::archive;
+use super::bucket::Bucket;
 
 const MAX_LINE_BYTES: u64 = 1024 * 1024;
 const CHUNK_RECORDS: usize = 8192;
@@ -25,6 +26,7 @@ pub enum Source {
     Sqlite(PathBuf),
     /// In their order.
     Segments(Vec<PathBuf>),
+    Bucket(Box<Bucket>),
 }
 
 /// How far a read has come, in offsets, rows or bytes.
@@ -65,7 +67,7 @@ impl Source {
         let find = || -> anyhow::Result<Self> {
             let kind = path.metadata()?;
             if kind.is_dir() {
-                return Ok(Self::Segments(segments::list(path)?));
+                return Ok(Self::Segments(archive::list(path)?));
             }
             let mut magic = Vec::new();
             // A pipe can be read only once.
@@ -96,6 +98,7 @@ impl Source {
             Self::Log(log) => read_log(&**log, chunks),
             Self::Export(path) => read_files(std::slice::from_ref(path), chunks),
             Self::Segments(paths) => read_files(paths, chunks),
+            Self::Bucket(bucket) => read_bucket(bucket, chunks),
             Self::Sqlite(path) => read_sqlite(path, chunks).with_context(|| format!("in {}", path.display())),
         }
     }
@@ -116,13 +119,23 @@ fn read_log(log: &dyn Log, chunks: &mut Chunks<'_>) -> anyhow::Result<()> {
 
 fn read_files(paths: &[PathBuf], chunks: &mut Chunks<'_>) -> anyhow::Result<()> {
     chunks.progress.total = paths.iter().filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum();
-    paths
-        .iter()
-        .try_for_each(|path| read_lines(path, chunks).with_context(|| format!("in {}", path.display())))
+    paths.iter().try_for_each(|path| {
+        let read = File::open(path).map_err(Into::into).and_then(|file| read_lines(file, chunks));
+        read.with_context(|| format!("in {}", path.display()))
+    })
 }
 
-fn read_lines(path: &Path, chunks: &mut Chunks<'_>) -> anyhow::Result<()> {
-    let (mut file, mut line) = (BufReader::with_capacity(1 << 16, File::open(path)?), Vec::new());
+fn read_bucket(bucket: &Bucket, chunks: &mut Chunks<'_>) -> anyhow::Result<()> {
+    let objects = archive::list_bucket(bucket)?;
+    chunks.progress.total = objects.iter().fold(0, |sum, object| object.bytes.saturating_add(sum));
+    objects.iter().try_for_each(|object| {
+        let read = bucket.get(object).and_then(|bytes| read_lines(bytes.as_slice(), chunks));
+        read.with_context(|| format!("in {}", object.name.escape_debug()))
+    })
+}
+
+fn read_lines(file: impl Read, chunks: &mut Chunks<'_>) -> anyhow::Result<()> {
+    let (mut file, mut line) = (BufReader::with_capacity(1 << 16, file), Vec::new());
     ensure!(
         !matches!(file.fill_buf()?, [0xff, 0xfe, ..] | [0xfe, 0xff, ..]),
         "the file is UTF-16; save it as UTF-8"

@@ -3,7 +3,7 @@
 use resetd_audit_sink::incident::{OrdersInForce, RuleInForce};
 use resetd_audit_sink::trail::fields::printable;
 use resetd_base::config::Config;
-use resetd_model::records::control::{List, Listing};
+use resetd_model::records::control::{List, Listing, Waiver};
 use resetd_model::time::Timestamp;
 use resetd_runtime::control::ControlState;
 use serde_json::json;
@@ -36,4 +36,15 @@ pub fn show_list(config: &Config, list: List, json: Json) -> anyhow::Result<()> 
         format!("{}  until {until}  correlation id {}", printable(member), printable(cause))
     };
     listings.into_iter().try_for_each(|listing| json.print(&describe(listing), [line(listing)]))
+}
+
+pub fn show_waivers(json: Json, config: &Config) -> anyhow::Result<()> {
+    let (state, now) = (ControlState::read(&*open_log(config)?)?, Timestamp::now());
+    let mut waivers: Vec<(&String, &Waiver)> =
+        state.waivers.keys().filter_map(|user_id| Some((user_id, state.waiver(user_id, now)?))).collect();
+    waivers.sort_by_key(|(_, waiver)| waiver.starts_at);
+    waivers.into_iter().try_for_each(|(user_id, Waiver { starts_at, expires_at, .. })| {
+        let row = json!({"user_id": user_id, "starts_at": starts_at.to_string(), "expires_at": expires_at.to_string()});
+        json.print(&row, [format!("{}  from {starts_at}  until {expires_at}", printable(user_id))])
+    })
 }

@@ -14,7 +14,7 @@ use resetd_directory::BuiltinDirectory;
 use resetd_runtime::process::Running;
 
 use super::inbox::Inbox;
-use super::smtp;
+use super::{smtp, start};
 use crate::common::stages::STAGES;
 use crate::setup::{import, init};
 
@@ -81,7 +81,7 @@ pub async fn run(options: Options, config_file: Option<PathBuf>) -> anyhow::Resu
     let inbox = Inbox::new(app.log.clone(), &site)?;
     let receiver = inbox.clone();
     tokio::spawn(smtp::serve(smtp_listener, Arc::new(move |mail| receiver.receive(mail))));
-    tokio::spawn(server::serve(inbox_listener, inbox.routes(), app.stop.clone()));
+    tokio::spawn(server::serve(inbox_listener, inbox.routes(start::routes(app.clone())), app.stop.clone()));
     tokio::spawn(async move {
         while !app.health.waiting_for().is_empty() {
             tokio::time::sleep(Duration::from_millis(10)).await;

@@ -1,4 +1,4 @@
-//! The demo's inbox page, and each mail's audit trail.
+//! The demo's first page, its inbox, and each mail's audit trail.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -69,13 +69,15 @@ impl Inbox {
         mails.truncate(KEPT_MAILS);
     }
 
-    pub fn routes(self: Arc<Self>) -> Router {
+    pub fn routes(self: Arc<Self>, others: Router) -> Router {
         Router::new()
             .route("/", get(list))
             .route("/mail/{number}", get(html_part))
             .route("/trail/{number}", get(trail))
-            .layer(middleware::from_fn(guard))
+            .route("/start", get(async |State(inbox): State<Arc<Self>>| inbox.render(context! {})))
             .with_state(self)
+            .merge(others)
+            .layer(middleware::from_fn(guard))
     }
 
     fn render(&self, values: Value) -> Result<Html<String>, StatusCode> {

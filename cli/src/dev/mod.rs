@@ -4,3 +4,4 @@ pub mod demo;
 pub mod drill;
 mod inbox;
 mod smtp;
+mod start;

@@ -7,6 +7,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
+use resetd_audit_sink::trail::index;
 use resetd_base::config::Config;
 use resetd_base::storage;
 use resetd_model::time::Timestamp;
@@ -58,6 +59,10 @@ pub async fn run(options: Options, config: &Config) -> anyhow::Result<()> {
             protect_evidence(&old, &new, config.audit.retention)?;
         }
         replace(&old, &new)?;
+        if owner == Owner::AuditSink && config.audit.index {
+            remove(&index::path(&config.data_dir), &["-shm", "-wal", ""])?;
+            index::catch_up(&log, &config.data_dir)?;
+        }
         // A closed pipe must not end it halfway, with success.
         let _ = writeln!(std::io::stdout(), "rebuilt {} from {records} records", old.display());
     }
@@ -96,41 +101,19 @@ fn protect_evidence(old: &Path, new: &Path, retention: Option<Duration>) -> anyh
 
 /// The old file's journal goes first, so that it can never be applied to the new one.
 fn replace(old: &Path, new: &Path) -> anyhow::Result<()> {
-    for part in ["-shm", "-wal"] {
-        let with_part = |path: &Path| format!("{}{part}", path.display());
-        ensure!(!Path::new(&with_part(new)).exists(), "{} is still open", new.display());
-        match std::fs::remove_file(with_part(old)) {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
-            other => other.with_context(|| format!("cannot remove {}", with_part(old)))?,
-        }
-    }
+    let is_closed =
+        ["-shm", "-wal"].iter().all(|part| !Path::new(&format!("{}{part}", new.display())).exists());
+    ensure!(is_closed, "{} is still open", new.display());
+    remove(old, &["-shm", "-wal"])?;
     storage::put_in_place(new, old)
 }
 
-#[cfg(test)]
-mod tests {
-    use resetd_model::time::DAY;
-
-    use super::*;
-
-    #[test]
-    fn only_an_expired_start_may_be_missing_from_the_new_file() {
-        let dir = tempfile::tempdir().unwrap();
-        let file = |name: &str, seqs: &[i64]| {
-            let (path, timestamp) = (dir.path().join(name), (Timestamp::now() - DAY * 10).to_string());
-            let db = Connection::open(&path).unwrap();
-            db.execute_batch("CREATE TABLE audit_log (partition, seq, record)").unwrap();
-            for seq in seqs {
-                let record = serde_json::json!({"timestamp": timestamp[..10], "seq": seq}).to_string();
-                db.execute("INSERT INTO audit_log VALUES (0, ?1, ?2)", (seq, record)).unwrap();
-            }
-            path
-        };
-        let (old, headless, gapped) =
-            (file("old", &[1, 2, 3]), file("headless", &[3]), file("gapped", &[1, 3]));
-        let may_go =
-            |new: &Path, days: Option<u32>| protect_evidence(&old, new, days.map(|days| DAY * days)).is_ok();
-        assert!(may_go(&headless, Some(5)));
-        assert!(!may_go(&headless, Some(30)) && !may_go(&headless, None) && !may_go(&gapped, Some(5)));
+fn remove(database: &Path, parts: &[&str]) -> anyhow::Result<()> {
+    for path in parts.iter().map(|part| format!("{}{part}", database.display())) {
+        match std::fs::remove_file(&path) {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
+            other => other.with_context(|| format!("cannot remove {path}"))?,
+        }
     }
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! `resetd status`: how far behind each stage is, as the log sees it. No stage need be up.
+//! `resetd status`: whether each stage runs and how far behind it is, as the log sees it. No stage need be up.
 
 use std::collections::BTreeMap;
 
@@ -20,6 +20,8 @@ pub const STAGES: [Spec; 4] = [ADMISSION, ACCOUNTS, MAILER, AUDIT];
 #[derive(Serialize)]
 struct Status {
     paused: bool,
+    /// By stage. None where Kafka does not tell this login.
+    running: BTreeMap<&'static str, Option<bool>>,
     /// In offsets, by stage.
     lag: BTreeMap<&'static str, i64>,
     mail_in_outbox: usize,
@@ -39,10 +41,21 @@ struct Checkpoint {
 
 pub fn run(json: Json, config: &Config) -> anyhow::Result<()> {
     let status = read(&*installation::open_log(config)?)?;
-    let mut lines = vec![format!("minting          {}", if status.paused { "paused" } else { "on" })];
-    lines.extend(
-        STAGES.map(|Spec { name, .. }| format!("{:<16} {}", format!("{name} lag"), status.lag[name])),
-    );
+    let is_stopped = |name: &str| status.running[name] == Some(false);
+    let minting = match status.paused {
+        true => "paused",
+        false if is_stopped(ADMISSION.name) || is_stopped(ACCOUNTS.name) => {
+            "stopped: no token worker is running"
+        }
+        false => "on",
+    };
+    let is_idle = STAGES.iter().all(|stage| is_stopped(stage.name));
+    let mut lines = Vec::from_iter(is_idle.then(|| "resetd is not running: no stage is up".to_owned()));
+    lines.push(format!("minting          {minting}"));
+    lines.extend(STAGES.map(|Spec { name, .. }| {
+        let remark = if is_stopped(name) { "  (not running)" } else { "" };
+        format!("{:<16} {}{remark}", format!("{name} lag"), status.lag[name])
+    }));
     lines.push(format!("mail in outbox   {}", status.mail_in_outbox));
     let last = status.checkpoints.iter().max_by_key(|checkpoint| &checkpoint.timestamp);
     let last = last.map(|last| {
@@ -53,9 +66,10 @@ pub fn run(json: Json, config: &Config) -> anyhow::Result<()> {
 }
 
 fn read(log: &dyn Log) -> anyhow::Result<Status> {
-    let mut lag = BTreeMap::new();
+    let (mut lag, mut running) = (BTreeMap::new(), BTreeMap::new());
     for Spec { name, input, .. } in STAGES {
         lag.insert(name, resetd_log::lag(log, name, input, &log.partitions(input)?)?.values().sum());
+        running.insert(name, log.is_running(name).ok().flatten());
     }
     let mut checkpoints = Vec::new();
     for (partition, span) in resetd_log::spans(log, Topic::Audit)? {
@@ -65,6 +79,7 @@ fn read(log: &dyn Log) -> anyhow::Result<Status> {
     }
     Ok(Status {
         paused: ControlState::read(log)?.paused,
+        running,
         lag,
         mail_in_outbox: mail_in_outbox(log)?,
         checkpoints,

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use resetd_audit_sink::incident::{self, AccountName, Action, Match};
+use resetd_audit_sink::incident::{self, AccountName, Action, Justification, Match};
 use resetd_base::config::Config;
 use resetd_model::id::random_id;
 use resetd_model::records::command::{self, Order};
@@ -11,7 +11,6 @@ use resetd_model::records::event::{Event, Fact};
 use resetd_model::time::Timestamp;
 use resetd_runtime::control::ControlState;
 
-use super::waivers;
 use crate::common::output::Json;
 use crate::common::{installation, lists, operator, who};
 
@@ -23,13 +22,15 @@ pub struct Who {
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Mail a reset link to an account's own address, even past its limit
+    SendLink(Who),
     /// Allow one reset without a second factor, after a wait in which the owner is told and can cancel it
     Waive {
         #[command(flatten)]
         account: Who,
         /// How you know that it is the owner, such as a ticket's number; it goes into the audit trail as it is
         #[arg(long, value_name = "TEXT")]
-        reason: String,
+        reason: Justification,
     },
     /// Cancel an account's waiver
     Unwaive(Who),
@@ -61,9 +62,12 @@ pub enum Command {
 
 pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
     match command {
-        Command::Waive { account: Who { who }, reason } => waivers::grant(&who, &reason, config).await,
-        Command::Unwaive(Who { who }) => waivers::cancel(&who, config).await,
-        Command::Waivers(json) => waivers::list(json, config),
+        Command::Waive { account: Who { who }, reason } => {
+            operator::perform(Action::Waive { user_id: who, reason }, config).await
+        }
+        Command::Unwaive(Who { who }) => operator::perform(Action::Unwaive { user_id: who }, config).await,
+        Command::SendLink(Who { who }) => operator::perform(Action::SendLink { user_id: who }, config).await,
+        Command::Waivers(json) => lists::show_waivers(json, config),
         Command::ClearFactors(Who { who }) => clear_factors(&who, config).await,
         Command::Suspend { account: Who { who }, end_sessions } => {
             operator::perform(Action::Suspend { user_id: who.clone() }, config).await?;
@@ -86,8 +90,9 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
 /// The account hears first, so that no done page can enrol a factor behind this command's back.
 async fn clear_factors(name: &AccountName, config: &Config) -> anyhow::Result<()> {
     let directory = installation::open_builtin_directory(config)?;
-    let account = who::require(name, config).await?;
-    let (user_id, snapshot) = (Some(account.user_id.as_str()), account.snapshot().ok());
+    let found = who::find(name, config).await?;
+    let account = found.require(name)?;
+    let (user_id, snapshot) = (Some(account.user_id.as_str()), account.owner.clone());
     let done = match &snapshot {
         Some(snapshot) if snapshot.factors.is_empty() => "had no factors to remove",
         Some(_) => "has no factors now, and its owner is being told",
@@ -99,7 +104,7 @@ async fn clear_factors(name: &AccountName, config: &Config) -> anyhow::Result<()
     let order = command::Command::new(&id, user_id, now, order).outgoing();
     incident::change_after(&*installation::open_log(config)?, event, [order]).await?;
     anyhow::ensure!(directory.clear_factors(&account.user_id).await?, Match::missing(name));
-    let name = who::matched(&account).describe(name);
+    let name = found.describe(name);
     Ok(writeln!(std::io::stdout(), "{name} {done}; its done pages are revoked")?)
 }
 

@@ -171,3 +171,21 @@ spec:
     retention.bytes: -1
     min.insync.replicas: 2
     unclean.leader.election.enable: false
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
+metadata:
+  name: reset.secrets
+spec:
+  partitions: 6
+  replicas: 3
+  config:
+    cleanup.policy: compact
+    retention.ms: -1
+    segment.bytes: 16777216
+    segment.ms: 3600000
+    delete.retention.ms: 3600000
+    max.compaction.lag.ms: 86400000
+    retention.bytes: -1
+    min.insync.replicas: 2
+    unclean.leader.election.enable: false

@@ -85,6 +85,7 @@ spec:
       - {operations: [Write], resource: {type: topic, patternType: literal, name: reset.control}}
       - {operations: [Write], resource: {type: topic, patternType: literal, name: reset.commands}}
       - {operations: [Write], resource: {type: topic, patternType: literal, name: reset.dlq}}
+      - {operations: [Write], resource: {type: topic, patternType: literal, name: reset.secrets}}
       - {operations: [Read], resource: {type: group, patternType: literal, name: reset.audit}}
       - {operations: [Read], resource: {type: group, patternType: literal, name: reset.detector}}
       - {operations: [Read], resource: {type: group, patternType: prefix, name: reset.audit.}}
@@ -133,11 +134,13 @@ spec:
       - {operations: [Read], resource: {type: topic, patternType: literal, name: reset.audit}}
       - {operations: [Read], resource: {type: topic, patternType: literal, name: reset.control}}
       - {operations: [Read], resource: {type: topic, patternType: literal, name: reset.dlq}}
+      - {operations: [Read], resource: {type: topic, patternType: literal, name: reset.secrets}}
       - {operations: [Write], resource: {type: topic, patternType: literal, name: reset.requested}}
       - {operations: [Write], resource: {type: topic, patternType: literal, name: reset.commands}}
       - {operations: [Write], resource: {type: topic, patternType: literal, name: reset.events}}
       - {operations: [Write], resource: {type: topic, patternType: literal, name: reset.control}}
       - {operations: [Write], resource: {type: topic, patternType: literal, name: reset.dlq}}
+      - {operations: [Write], resource: {type: topic, patternType: literal, name: reset.secrets}}
       - {operations: [Read], resource: {type: group, patternType: literal, name: reset.admission}}
       - {operations: [Read], resource: {type: group, patternType: literal, name: reset.accounts}}
       - {operations: [Read], resource: {type: group, patternType: literal, name: reset.mailer}}

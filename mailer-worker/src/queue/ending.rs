@@ -13,6 +13,9 @@ use super::cancellation::{self, Cancellation};
 use super::job::{Job, JobId, journal_entry};
 use super::{Mailer, hand_back};
 
+/// The trail is permanent, and a server can change its answer for ever.
+const MOST_DEFERRALS: u32 = 8;
+
 pub(super) enum Ending {
     Sent(String),
     Failed(Reason, Option<String>),
@@ -21,6 +24,17 @@ pub(super) enum Ending {
 fn command(id: &JobId, job: &Job, order: Order, now: Timestamp) -> Outgoing {
     let command = Command::new(&job.correlation_id, job.user_id.as_deref(), now, order);
     command.outgoing().traced(job.body.trace).in_partition(id.0)
+}
+
+/// The event for a try that is about to be noted in `job`, unless it tells nothing new.
+pub(super) fn deferral(id: &JobId, job: &Job, reply: &str, now: Timestamp) -> Option<Outgoing> {
+    let is_new = job.body.last_reply.as_ref().is_none_or(|last| last.get(..3) != reply.get(..3));
+    (is_new && job.body.attempts <= MOST_DEFERRALS && !job.body.is_notice()).then(|| {
+        let (jti, attempts) = (job.body.mail.jti.clone(), job.body.attempts);
+        let fact = Fact::EmailDeferred { jti, attempts, reply: reply.to_owned() };
+        let event = Event::new(&job.correlation_id, job.user_id.as_deref(), now, fact);
+        event.outgoing().traced(job.body.trace).in_partition(id.0)
+    })
 }
 
 impl Mailer {
@@ -134,7 +148,9 @@ impl Mailer {
             step.outputs.push(command(id, &job, Order::Undelivered { jti }, now));
         }
         let event = Event::new(&job.correlation_id, user_id, now, fact);
-        step.outputs.push(event.outgoing().traced(job.body.trace).in_partition(id.0));
+        let has_no_link = job.body.link_terms().is_some_and(|terms| terms.needs_support);
+        let record = if has_no_link { event.outgoing_with("mail", "help") } else { event.outgoing() };
+        step.outputs.push(record.traced(job.body.trace).in_partition(id.0));
         if let Some(Trace { id, .. }) = job.body.trace {
             let (correlation_id, outcome) = (&job.correlation_id, reason.unwrap_or("sent"));
             tracing::info!(correlation_id, kind, outcome, trace_id = %id, "a traced mail has ended");

@@ -193,6 +193,7 @@ impl Mailer {
             let is_too_fast = *is_relay_at_fault && slowdown::is_asked_for(reply);
             job.body.due_at = if is_too_fast { now } else { now + retry_wait(&job.body) };
             job.body.is_in_doubt |= is_in_doubt;
+            step.outputs.extend(ending::deferral(&id, &job, reply, now));
             job.body.last_reply = Some(reply.clone());
         }
         let ending = match attempt {

@@ -2,6 +2,7 @@
 //!
 //! What any part of resetd stands on: settings, key files, storage, telemetry, translations and HTTP.
 
+pub mod aws;
 pub mod config;
 pub mod finding;
 pub mod http;

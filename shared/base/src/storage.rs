@@ -100,6 +100,23 @@ pub fn snapshot(from: &Path, to: &Path) -> anyhow::Result<()> {
     copy().with_context(|| format!("cannot copy {} to {}", from.display(), to.display()))
 }
 
+/// Empties a database's write-ahead log, which may hold what has since been overwritten.
+pub fn empty_journal(db: &Connection) -> rusqlite::Result<()> {
+    let deadline = Instant::now() + BUSY_DEADLINE;
+    // It does not wait for another connection's checkpoint.
+    while db.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0))? {
+        if Instant::now() > deadline {
+            let busy = rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_BUSY);
+            return Err(rusqlite::Error::SqliteFailure(
+                busy,
+                Some("a long read, such as a backup, is under way".into()),
+            ));
+        }
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    Ok(())
+}
+
 /// Reads all of a database to see that it is sound.
 pub fn check(path: &Path) -> anyhow::Result<()> {
     let inspect = || -> anyhow::Result<()> {
@@ -159,10 +176,24 @@ pub struct Instance {
 }
 
 impl Instance {
+    /// Whether a process runs this stage here.
+    pub fn is_held(data_dir: &Path, stage: &str) -> std::io::Result<bool> {
+        match File::open(data_dir.join(format!("{stage}.instance"))).map(|file| file.try_lock_shared()) {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(false),
+            Err(error) | Ok(Err(TryLockError::Error(error))) => Err(error),
+            Ok(locked) => Ok(locked.is_err()),
+        }
+    }
+
     pub fn acquire(data_dir: &Path, stage: &str) -> anyhow::Result<Self> {
         let path = data_dir.join(format!("{stage}.instance"));
         let mut file = private_file(&path)?;
-        match file.try_lock() {
+        // `Instance::is_held` has the lock for an instant.
+        let again = |_: TryLockError| {
+            std::thread::sleep(Duration::from_millis(200));
+            file.try_lock()
+        };
+        match file.try_lock().or_else(again) {
             Err(TryLockError::WouldBlock) => {
                 bail!(
                     "another process runs the {stage} stage in {}; each replica needs its own `data_dir`",

@@ -6,6 +6,7 @@ use resetd_model::id::short_digest;
 use resetd_model::languages;
 use resetd_model::records::command::Snapshot;
 use resetd_model::records::event::Credential;
+use resetd_model::records::look_up::Found;
 use resetd_model::request::{MAX_USER_ID_BYTES, MAX_USERNAME_BYTES};
 use serde::Deserialize;
 
@@ -35,6 +36,10 @@ pub struct Account {
 impl Account {
     pub fn is_disabled(&self) -> bool {
         self.disabled.unwrap_or_default()
+    }
+
+    pub fn found(&self) -> Found {
+        Found { user_id: self.user_id.clone(), owner: self.snapshot().ok(), is_disabled: self.is_disabled() }
     }
 
     pub fn why_disabled(&self) -> Option<&str> {

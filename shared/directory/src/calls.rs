@@ -43,6 +43,10 @@ pub struct Directory {
 impl Directory {
     pub fn open(config: &Config) -> anyhow::Result<Self> {
         let (settings, kind, mut builtin) = (&config.directory, config.directory.kind(), None);
+        anyhow::ensure!(
+            settings.url.is_none() || kind == DirectoryKind::Sql || settings.secret().is_set(),
+            "`directory.url` needs `directory.secret` or `directory.secret_file`"
+        );
         let store: Box<dyn AccountStore> = match (&settings.url, kind) {
             (Some(url), DirectoryKind::Keycloak) => Box::new(KeycloakDirectory::new(url, settings)?),
             (Some(url), DirectoryKind::Sql) => Box::new(SqlDirectory::new(url, settings)?),
@@ -96,6 +100,27 @@ impl Directory {
         });
         found.dedup_by(|one, other| one.user_id == other.user_id);
         Ok(found)
+    }
+
+    /// The accounts that an operator's name may mean. It asks as a request would, so that the same spellings match.
+    pub async fn identify(&self, name: &str) -> Result<Vec<Account>, DirectoryError> {
+        let mut found = match Address::typed(name) {
+            Ok(address) => self.look_up_all(&Subject::Email(address)).await?,
+            Err(_) => Vec::new(),
+        };
+        // A user id may look like an address.
+        let by_id = match self.look_up(&Subject::UserId(name.to_owned())).await {
+            // A store with numbers for ids may choke on an address.
+            Err(_) if !found.is_empty() => None,
+            result => result?,
+        };
+        let by_id = by_id.filter(|account| found.iter().all(|other| other.user_id != account.user_id));
+        found.extend(by_id);
+        // An HTTP directory need not know of names.
+        if !found.is_empty() || self.kind == DirectoryKind::Http {
+            return Ok(found);
+        }
+        self.look_up_all(&Subject::Username(name.to_owned())).await
     }
 
     /// Learns only whether the directory answers. One with numbers for ids may choke on the first question.

@@ -28,7 +28,7 @@ impl Keep {
             Topic::Requested | Topic::Commands | Topic::Mail => Self::UntilConsumed,
             Topic::Replies | Topic::Captchas => Self::Briefly,
             Topic::Events | Topic::DeadLetters => Self::Retention,
-            Topic::Outbox | Topic::Control => Self::LatestByKey,
+            Topic::Outbox | Topic::Control | Topic::Secrets => Self::LatestByKey,
             Topic::Quota => Self::LatestForADay,
             Topic::Audit => Self::AuditRetention,
         }

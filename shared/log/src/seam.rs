@@ -118,6 +118,16 @@ pub trait Log: Send + Sync {
         wake: &WorkSignal,
     ) -> Result<Box<dyn Member>, LogError>;
 
+    /// Whether a replica of the stage is up. None if the log does not tell this login.
+    fn is_running(&self, _stage: &str) -> Result<Option<bool>, LogError> {
+        Ok(None)
+    }
+
+    /// Leaves no copy of the secrets that tombstones have removed. Kafka does that in its own time.
+    fn scrub(&self) -> Result<(), LogError> {
+        Ok(())
+    }
+
     /// Whether others can write its topics, and replace a topic or a position while the rest stays.
     /// Such a log implements the methods below, and those of [`Member`] that have a default.
     fn is_shared(&self) -> bool {
@@ -158,6 +168,11 @@ pub trait Reader: Send {
 
     /// Everything committed below these offsets has been returned.
     fn positions(&self) -> Result<Offsets, LogError>;
+
+    /// Reads only this partition from now on, from this offset. [`Reader::positions`] then means nothing.
+    fn seek(&mut self, _partition: i32, _next: i64) -> Result<(), LogError> {
+        Err(LogError::Setup("this reader cannot seek".into()))
+    }
 
     /// Whether a certificate or a login has failed since its last record. Only a new reader uses renewed files.
     fn is_refused(&self) -> bool {

@@ -9,14 +9,18 @@ use crate::topic::{Outgoing, Topic};
 pub enum Scope {
     /// Ask for resets, on behalf of a user's address and device
     Request,
-    /// Check and redeem tokens, and check passwords in the built-in directory
+    /// Check and redeem tokens, revoke an account's links, and check passwords in the built-in directory
     Redeem,
     /// Get a mail past an account's limit (includes `request`)
     Override,
     /// Pass on bounces and complaints
     Bounces,
-    /// Use the admin API and the dashboard
+    /// Do everything in the console and the admin API
     Admin,
+    /// Read the console, but for its pages about people
+    Viewer,
+    /// Also look people up there, and help them
+    Support,
 }
 
 impl Scope {
@@ -27,6 +31,8 @@ impl Scope {
             Self::Override => "override",
             Self::Bounces => "bounces",
             Self::Admin => "admin",
+            Self::Viewer => "viewer",
+            Self::Support => "support",
         }
     }
 }

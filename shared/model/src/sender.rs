@@ -17,6 +17,8 @@ pub const ANONYMOUS: &str = "@anonymous";
 pub const SOLVED: &str = "@captcha";
 pub const UNSIGNED: &str = "@unsigned";
 pub const CAMPAIGN: &str = "@campaign";
+/// A link that an operator has sent.
+pub const SUPPORT: &str = "@support";
 /// Mail that no request caused takes its turns under these names.
 pub const CHANGE_NOTICES: &str = "@changed";
 pub const INCIDENT_NOTICES: &str = "@incident";

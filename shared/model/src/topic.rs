@@ -15,9 +15,12 @@ pub enum Topic {
     Audit,
     Control,
     DeadLetters,
+    /// What the audit trail's personal data is sealed with. An installation on Kafka may lack it.
+    Secrets,
 }
 
 impl Topic {
+    /// Those that every installation has.
     pub const ALL: [Self; 11] = [
         Self::Requested,
         Self::Commands,
@@ -32,6 +35,11 @@ impl Topic {
         Self::DeadLetters,
     ];
 
+    /// With the optional one, in the order of their declaration.
+    pub fn every() -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().chain([Self::Secrets])
+    }
+
     pub fn suffix(self) -> &'static str {
         match self {
             Self::Requested => "requested",
@@ -45,6 +53,7 @@ impl Topic {
             Self::Audit => "audit",
             Self::Control => "control",
             Self::DeadLetters => "dlq",
+            Self::Secrets => "secrets",
         }
     }
 

@@ -2,11 +2,10 @@
 //! Both ends hold the relay key.
 
 use hmac::Mac;
-use resetd_base::keys::KeyRing;
 use resetd_model::key::{Key, hmac_sha256};
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::keys::{KeyRetired, Keys, Sealer};
+use crate::keys::{DerivedSealer, KeyRetired, Keys, subkey};
 
 pub struct CodeRelay(pub Keys);
 
@@ -21,24 +20,18 @@ impl CodeRelay {
     }
 
     pub fn seal(&self, token: &SecretString, command_id: &str) -> Result<String, KeyRetired> {
-        sealer(&*self.0.signing_key()?).try_seal(token.expose_secret().as_bytes(), command_id)
+        self.sealer().try_seal(token.expose_secret().as_bytes(), command_id)
     }
 
     pub fn open(&self, sealed: &str, command_id: &str) -> Option<SecretString> {
-        let token = self.0.ring().all().find_map(|key| sealer(key).open(sealed, command_id).ok())?;
-        String::from_utf8(token).ok().map(Into::into)
+        String::from_utf8(self.sealer().open(sealed, command_id).ok()?).ok().map(Into::into)
+    }
+
+    fn sealer(&self) -> DerivedSealer<'_> {
+        DerivedSealer { keys: &self.0, purpose: "token for a code" }
     }
 }
 
-/// The relay key signs requests too, so each use here has a key of its own.
-fn subkey(key: &Key, purpose: &str) -> [u8; 32] {
-    hmac_sha256(key.expose()).chain_update(purpose).finalize().into_bytes().into()
-}
-
 fn mac(key: &Key, challenge: &str, code: &str) -> impl Mac {
-    hmac_sha256(&subkey(key, "typed code")).chain_update(format!("{challenge} {code}"))
-}
-
-fn sealer(key: &Key) -> Sealer {
-    Sealer(KeyRing::new(Key::new(key.id.clone(), subkey(key, "token for a code")), Vec::new()).into())
+    hmac_sha256(subkey(key, "typed code").expose()).chain_update(format!("{challenge} {code}"))
 }

@@ -27,20 +27,25 @@ const CUT_OFF_AFTER: Duration = Duration::from_secs(10);
 const STALLED_AFTER: Duration = Duration::from_secs(25);
 /// Twice the loop's longest wait. Meanwhile the topic may have been recreated and have outgrown the reader's place.
 const FROZEN_AFTER: Duration = Duration::from_secs(1);
-const RETRY_AFTER: Duration = Duration::from_millis(250);
 
 /// What is done with a topic's records.
-pub(crate) trait Visitor {
+pub trait Visitor {
     /// How far it must have read to be current.
     const CURRENT_AT: Mark;
+    const RETRY_AFTER: Duration = Duration::from_millis(250);
 
     /// Before each new client. Says whether to begin at the first record again.
     fn start_afresh(&mut self) -> bool {
         false
     }
 
-    /// An error stops the process.
-    fn visit(&mut self, record: &Record) -> Result<(), DecodeError>;
+    /// Before each new client, for a visitor that keeps its own place. A partition that it leaves out begins at its first record.
+    fn resume(&mut self) -> anyhow::Result<Option<Offsets>> {
+        Ok(None)
+    }
+
+    /// A [`DecodeError`] stops the process. After any other there is a new client.
+    fn visit(&mut self, record: &Record) -> anyhow::Result<()>;
 
     /// Whether somebody waits for it to be current.
     fn is_awaited(&self) -> bool {
@@ -51,7 +56,9 @@ pub(crate) trait Visitor {
     fn probing(&mut self) {}
 
     /// It has visited all that was there at the last [`Visitor::probing`], which was at this time.
-    fn current(&mut self, _as_of: Instant) {}
+    fn current(&mut self, _as_of: Instant) -> anyhow::Result<()> {
+        Ok(())
+    }
 
     fn lost_records(&mut self) {}
 }
@@ -107,7 +114,7 @@ impl Ends {
 }
 
 impl FollowLoop {
-    pub fn run(self, mut visitor: impl Visitor) -> anyhow::Result<()> {
+    pub fn run<V: Visitor>(self, mut visitor: V) -> anyhow::Result<()> {
         let topic = self.topic.suffix();
         metrics::LOG_BREAKS.with_label_values(&[topic]);
         let start = if let Mark::Time(time) = self.from { time } else { Timestamp::default() };
@@ -132,7 +139,7 @@ impl FollowLoop {
                 return Err(error.context(format!("cannot read the {topic} topic")));
             }
             tracing::warn!(topic, %error, "cannot follow a topic; trying again");
-            threads::pause(&self.stop, &self.wake, RETRY_AFTER);
+            threads::pause(&self.stop, &self.wake, V::RETRY_AFTER);
         }
         Ok(())
     }
@@ -160,6 +167,10 @@ impl FollowLoop {
         };
         if let Some(mark) = mark {
             progress.positions = log.offsets(topic, &partitions, mark)?;
+        }
+        if let Some(own) = visitor.resume()? {
+            progress.positions = log.offsets(topic, &partitions, Mark::First)?;
+            progress.positions.extend(own);
         }
         for partition in &partitions {
             progress.positions.entry(*partition).or_default();
@@ -241,7 +252,7 @@ impl FollowLoop {
                 let reached = reader.positions()?;
                 if ends.iter().all(|(partition, end)| reached.get(partition) >= Some(end)) {
                     (goal, progress.current_at) = (None, as_of);
-                    visitor.current(as_of);
+                    visitor.current(as_of)?;
                     self.readiness.set(true);
                 }
                 ensure!(moved.elapsed() < STALLED_AFTER, "its records do not arrive");

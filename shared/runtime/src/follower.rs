@@ -3,11 +3,11 @@
 use resetd_base::telemetry::Readiness;
 use resetd_base::work_signal::WorkSignal;
 use resetd_log::Mark;
-use resetd_model::records::DecodeError;
 use resetd_model::topic::{Record, Topic};
 
 use crate::app::App;
-use crate::follow_loop::{FollowLoop, Visitor};
+use crate::follow_loop::FollowLoop;
+pub use crate::follow_loop::Visitor;
 use crate::threads::Task;
 
 pub struct TopicFollower {
@@ -21,10 +21,14 @@ pub struct TopicFollower {
 
 impl TopicFollower {
     pub fn follow(self, app: &App, visit: impl FnMut(&Record) + Send + 'static) -> Task {
+        self.follow_with(app, EachRecord(visit))
+    }
+
+    pub fn follow_with(self, app: &App, visitor: impl Visitor + Send + 'static) -> Task {
         let (Self { topic, from, written, readiness }, wake) = (self, WorkSignal::default());
         let (log, stop) = (app.log.clone(), app.stop.clone());
         let following = FollowLoop { log, topic, from, written, readiness, stop, wake: wake.clone() };
-        app.on_thread(topic.suffix(), &wake, move || following.run(EachRecord(visit)))
+        app.on_thread(topic.suffix(), &wake, move || following.run(visitor))
     }
 }
 
@@ -33,7 +37,7 @@ struct EachRecord<F>(F);
 impl<F: FnMut(&Record)> Visitor for EachRecord<F> {
     const CURRENT_AT: Mark = Mark::Committed;
 
-    fn visit(&mut self, record: &Record) -> Result<(), DecodeError> {
+    fn visit(&mut self, record: &Record) -> anyhow::Result<()> {
         (self.0)(record);
         Ok(())
     }

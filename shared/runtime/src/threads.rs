@@ -43,7 +43,7 @@ pub(crate) fn pause(stop: &CancellationToken, wake: &WorkSignal, duration: Durat
 }
 
 /// A blocking call that a loop must not wait for. Dropped, it runs to its end unseen.
-pub(crate) struct Errand<T>(mpsc::Receiver<anyhow::Result<T>>);
+pub struct Errand<T>(mpsc::Receiver<anyhow::Result<T>>);
 
 impl<T: Send + 'static> Errand<T> {
     pub fn start(wake: &WorkSignal, run: impl FnOnce() -> anyhow::Result<T> + Send + 'static) -> Self {

@@ -24,6 +24,7 @@ use resetd_model::reason::Reason;
 use resetd_model::records::command::{Answer, AnswerWithToken, Command, Issue, Offer, Order, Verdict};
 use resetd_model::records::event::{Event, Fact, Failure};
 use resetd_model::records::incident::Exit;
+use resetd_model::records::look_up::Findings;
 use resetd_model::records::mail::MailOrder;
 use resetd_model::records::pacing::{LinkTerms, OrderWithTerms, Terms};
 use resetd_model::records::{DecodeError, Envelope};
@@ -46,9 +47,13 @@ use self::store::Store;
 use self::telemetry::Tally;
 use self::turns::WaitingRoom;
 use self::waiting::pace::{Lane, Pace};
+use crate::look_up::look_up;
 use crate::rules::{self, Input, Mailer, Policy, Report};
 
 const CONCURRENT_CHORES: u32 = 64;
+const CONCURRENT_LOOK_UPS: usize = 16;
+/// Nobody waits for the answer to an older one.
+const LOOK_UP_LASTS: Duration = Duration::from_secs(30);
 const SWEEP_EVERY: Duration = Duration::from_mins(1);
 const GAUGE_EVERY: Duration = Duration::from_secs(2);
 const REVIEW_EVERY: Duration = Duration::from_secs(2);
@@ -72,6 +77,7 @@ pub fn start(app: &App) -> anyhow::Result<Task> {
             minter: minter.clone(),
             directory: directory.clone(),
             chores: Tasks::new(&start.wake),
+            look_ups: Tasks::new(&start.wake),
             waiting: WaitingRoom::new(Pace::new(&shared.config), &start.wake),
             campaign: campaign::Counts::default(),
             review_at: Timestamp::default(),
@@ -92,6 +98,8 @@ struct Accounts {
     dead_letters: DeadLetters,
     /// By user id.
     chores: Tasks<String, Report>,
+    /// By correlation id.
+    look_ups: Tasks<String, Findings>,
     waiting: WaitingRoom,
     campaign: campaign::Counts,
     review_at: Timestamp,
@@ -383,6 +391,14 @@ impl Stage for Accounts {
                     )?;
                     continue;
                 }
+                Order::LookUp { sought } => {
+                    if self.look_ups.count() < CONCURRENT_LOOK_UPS && now < command.at + LOOK_UP_LASTS {
+                        let (log, config) = (self.app.log.clone(), self.app.config.clone());
+                        let work = look_up(sought, Ok(self.directory.clone()), log, config);
+                        self.look_ups.spawn(record.partition, command.correlation_id, work);
+                    }
+                    continue;
+                }
                 Order::CampaignBatch { batch: accounts } => {
                     self.queue_batch(record.partition, accounts, &mut batch)?;
                     continue;
@@ -417,6 +433,10 @@ impl Stage for Accounts {
             batch.trace = self.store.account(partition, &user_id)?.trace_of_report(&report);
             self.handle(partition, Some(&user_id), Input::Report(&report), Screening::Clear, &mut batch)?;
         }
+        for (partition, id, findings) in self.look_ups.collect()? {
+            let answer = Event::new(&id, None, now, Fact::Answered { findings: Box::new(findings) });
+            batch.step.outputs.push(answer.outgoing().in_partition(partition));
+        }
         self.drain_quarantine(active, &mut batch)?;
         self.serve_waiting(active, &mut batch)?;
         let (is_review_due, mut has_more) = (now >= self.review_at, false);
@@ -442,6 +462,7 @@ impl Stage for Accounts {
     /// The rows stay, so that only the difference is read should the partition come back.
     fn forget(&mut self, partition: i32) {
         self.chores.abort(partition);
+        self.look_ups.abort(partition);
         self.waiting.forget(partition);
         self.campaign.forget(partition);
     }

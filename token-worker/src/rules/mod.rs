@@ -166,7 +166,7 @@ fn respond(account: &Account, input: Input<'_>, now: Timestamp, policy: &Policy)
             Order::Postpone { reason, work } => {
                 waiting::on_postponed(account, id, correlation_id, *reason, work, now, policy)
             }
-            Order::QueueReport(_) | Order::CampaignBatch { .. } => Decision::default(),
+            Order::LookUp { .. } | Order::QueueReport(_) | Order::CampaignBatch { .. } => Decision::default(),
         },
         Input::Turn { correlation_id, turn } => waiting::on_turn(account, correlation_id, turn, now, policy),
         Input::Report(report) => settle::on_report(account, report, now, policy),

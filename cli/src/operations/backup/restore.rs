@@ -103,11 +103,14 @@ async fn restore(options: &Options, manifest: &Manifest, config: &Config) -> any
         lines.push("passwords and second factors are as they were then".into());
     }
     storage::put_in_place(&finished, &log_file)?;
-    if !is_whole && config.audit.segments.dir.is_some() {
-        lines.push("set `audit.segments.dir` to a new folder: the old one may hold the lost records, and segments are never replaced".into());
+    if !is_whole && config.audit.segments.is_on() {
+        lines.push("set `audit.segments.dir` or `audit.segments.s3.url` to a new folder: the old one may hold the lost records, and segments are never replaced".into());
     }
     lines.push("every link issued until now is revoked".into());
-    lines.push("repeat what operators did after the backup, above all to callers and accounts".into());
+    lines.push(
+        "repeat what operators did after the backup, above all to callers and accounts, and every erasure"
+            .into(),
+    );
     Ok(lines)
 }
 

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::ensure;
+use resetd_audit_sink::trail::bucket::Bucket;
 use resetd_audit_sink::trail::source::Source;
 
 use super::lazy_config::LazyConfig;
@@ -10,7 +11,7 @@ use crate::common::installation;
 
 #[derive(clap::Args)]
 pub struct TrailArg {
-    /// Read this instead of the log: an export, a SQLite file, a segment or a folder of segments
+    /// Read this instead of the log: an export, a SQLite file, a segment, a folder of segments or s3://BUCKET/FOLDER
     #[arg(long, value_name = "PATH")]
     file: Option<PathBuf>,
 }
@@ -18,7 +19,12 @@ pub struct TrailArg {
 impl TrailArg {
     pub fn open(&self, config: &mut LazyConfig<'_>) -> anyhow::Result<Source> {
         match &self.file {
-            Some(path) => Source::at(path),
+            Some(path) => match path.to_str().filter(|url| url.starts_with("s3://")) {
+                Some(url) => {
+                    Ok(Source::Bucket(Box::new(Bucket::new(url, &config.get()?.audit.segments.s3)?)))
+                }
+                None => Source::at(path),
+            },
             None => Ok(Source::Log(installation::open_log(config.get()?)?)),
         }
     }

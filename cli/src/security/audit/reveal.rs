@@ -1,20 +1,20 @@
 //! `resetd audit reveal`.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
+use resetd_audit_sink::trail::events::record_and_await;
 use resetd_audit_sink::trail::fields::{Fields, printable};
+use resetd_audit_sink::trail::index::{Finder, Term, Wanted};
+use resetd_audit_sink::trail::personal::{Erasures, Opener};
 use resetd_base::config::Config;
 use resetd_base::keys::{KeyRing, Purpose};
-use resetd_base::work_signal::WorkSignal;
-use resetd_log::{Log, Mark};
+use resetd_log::Log;
 use resetd_model::id::random_id;
 use resetd_model::records::event::{Event, Fact};
 use resetd_model::time::Timestamp;
-use resetd_model::topic::Topic;
-use resetd_runtime::keys::Sealer;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
@@ -57,9 +57,9 @@ pub(super) async fn run(options: Options, config: &Config) -> anyhow::Result<()>
         "--reason must be 1 to {MAX_REASON_CHARS} characters"
     );
     let path = options.key.clone().unwrap_or_else(|| Purpose::AuditPersonal.path(&config.keys_dir));
-    let sealer = Sealer(KeyRing::load(&path, Purpose::AuditPersonal)?.into());
+    let ring = KeyRing::load(&path, Purpose::AuditPersonal)?;
     let log = installation::open_log(config)?;
-    let opened = open(&*log, &options.id, &sealer)?;
+    let opened = open(&*log, &options.id, &ring, config)?;
     record(&*log, &options, &opened).await.context("nothing is shown unless the trail records it first")?;
     for record in &opened {
         let Opened { timestamp, event, personal, .. } = record;
@@ -69,73 +69,92 @@ pub(super) async fn run(options: Options, config: &Config) -> anyhow::Result<()>
     Ok(())
 }
 
-fn open(log: &dyn Log, wanted: &str, sealer: &Sealer) -> anyhow::Result<Vec<Opened>> {
-    let (mut opened, mut closed) = (Vec::new(), None);
-    resetd_log::read_topic(log, Topic::Audit, |record| {
-        let Some(fields) = Fields::read(record.bytes()) else { return Ok(()) };
-        let text = |name: &str| fields.text(name).unwrap_or_default().to_owned();
-        let is_wanted = ["id", "correlation_id"].iter().any(|name| fields.text(name) == Some(wanted));
-        let Some(sealed) = fields.text("personal").filter(|_| is_wanted) else { return Ok(()) };
-        ensure!(
-            opened.len() < MAX_RECORDS,
-            "over {MAX_RECORDS} records have that id; name one record's `id`"
-        );
-        match sealer.open(sealed, &text("id")) {
-            Ok(plain) => opened.push(Opened {
-                id: text("id"),
-                correlation_id: text("correlation_id"),
-                timestamp: fields.time().to_string(),
-                event: text("event"),
-                personal: serde_json::from_slice(&plain)
-                    .ok()
-                    .context("a record's personal data is not JSON")?,
-            }),
-            Err(error) => closed = Some(error),
+/// The sealed records with this value in this field.
+fn find(finder: &mut Finder<'_>, wanted: &Wanted, field: &str, id: &str) -> anyhow::Result<Vec<Fields>> {
+    let mut found = Vec::new();
+    finder.records(wanted, id, |_, record| {
+        if record.text(field) == Some(id) && record.text("personal").is_some() {
+            ensure!(
+                found.len() < MAX_RECORDS,
+                "over {MAX_RECORDS} records have that id; name one record's `id`"
+            );
+            found.push(record);
         }
         Ok(())
     })?;
+    Ok(found)
+}
+
+fn open(log: &dyn Log, wanted: &str, ring: &KeyRing, config: &Config) -> anyhow::Result<Vec<Opened>> {
+    let finder = &mut Finder::open(log, Some(&config.data_dir))?;
+    let story = |finder: &mut Finder<'_>, id: &str| {
+        find(finder, &Wanted::any([Term::Story.of(id)]), "correlation_id", id)
+    };
+    let mut records = story(finder, wanted)?;
+    // A record's own id is not indexed. The rest of its story says whose it is.
+    if records.is_empty()
+        && let Some(record) = find(finder, &Wanted::default(), "id", wanted)?.pop()
+    {
+        let others = record
+            .text("correlation_id")
+            .filter(|_| record.text("user_id").is_none())
+            .map(|id| story(finder, id));
+        records = others.and_then(Result::ok).unwrap_or_else(|| vec![record]);
+    }
+    let (erasures, mut opener) = (Erasures::read(finder)?, Opener::new(log, ring));
+    let (mut opened, mut closed, mut stranger_erased) = (Vec::new(), None, None);
+    for record in records {
+        let text = |name: &str| record.text(name).unwrap_or_default().to_owned();
+        let personal = opener.open(&record)?;
+        let mut erased = erasures.of(&record, personal.as_ref().ok(), ring);
+        // Without an account, only the request itself has the address.
+        if record.text("user_id").is_none() {
+            stranger_erased =
+                if record.event() == "reset.requested" { erased } else { erased.or(stranger_erased) };
+            erased = stranger_erased;
+        }
+        match (erased, personal) {
+            _ if ![text("id"), text("correlation_id")].iter().any(|id| id == wanted) => {}
+            (Some(time), _) => closed = Some(format!("the person was erased at {time}")),
+            (None, Err(error)) => closed = Some(error.to_string()),
+            (None, Ok(personal)) => opened.push(Opened {
+                id: text("id"),
+                correlation_id: text("correlation_id"),
+                timestamp: record.time().to_string(),
+                event: text("event"),
+                personal: personal.0,
+            }),
+        }
+    }
     match (opened.is_empty(), closed) {
         (true, None) => {
             bail!("the audit trail has no record with personal data and the id {}", printable(wanted))
         }
-        (true, Some(error)) => bail!("the key does not open the personal data: {error}"),
-        (false, Some(error)) => eprintln!("some records are left out: {error}"),
+        (true, Some(why)) => bail!("{why}"),
+        (false, Some(why)) => eprintln!("some records are left out: {why}"),
         (false, None) => {}
     }
     Ok(opened)
 }
 
-/// Writes an event for each account, so that a search by account shows who looked, and returns
-/// once all are in the signed trail. In `events` alone they could expire unaudited.
+/// Writes an event for each account, so that a search by account shows who looked.
 async fn record(log: &dyn Log, options: &Options, opened: &[Opened]) -> anyhow::Result<()> {
     let mut accounts = BTreeMap::<Option<&str>, u64>::new();
     for record in opened {
         *accounts.entry(record.personal.get("user_id").and_then(Value::as_str)).or_default() += 1;
     }
-    log.partitions(Topic::Events)?;
-    let (ends, wake) =
-        (log.offsets(Topic::Audit, &log.partitions(Topic::Audit)?, Mark::Committed)?, WorkSignal::default());
-    let mut reader = log.reader(Topic::Audit, &ends, &wake)?;
-    let (correlation_id, mut awaited) = (random_id(), BTreeSet::new());
-    for (user_id, count) in accounts {
+    let correlation_id = random_id();
+    let event = |(user_id, count): (Option<&str>, u64)| {
         let (subject, detail) = (options.id.clone(), options.reason.trim().to_owned());
-        let fact = Fact::Revealed { operator: operator::name(), subject, detail, count };
-        let event = Event::new(&correlation_id, user_id, Timestamp::now(), fact);
-        log.append(event.outgoing()).wait().await?;
-        awaited.insert(event.id);
-    }
-    let started = Instant::now();
-    loop {
-        let records = reader.poll(MAX_RECORDS)?;
-        for fields in records.iter().filter_map(|record| Fields::read(record.bytes())) {
-            awaited.remove(fields.text("id").unwrap_or_default());
-        }
-        if awaited.is_empty() {
-            return Ok(());
-        }
-        ensure!(started.elapsed() < options.wait, "no audit sink did so within --wait; see `resetd status`");
-        if records.is_empty() {
-            wake.wait(Duration::from_millis(50));
-        }
-    }
+        Event::new(
+            &correlation_id,
+            user_id,
+            Timestamp::now(),
+            Fact::Revealed { operator: operator::name(), subject, detail, count },
+        )
+    };
+    let is_audited =
+        record_and_await(log, &Vec::from_iter(accounts.into_iter().map(event)), options.wait).await?;
+    ensure!(is_audited, "no audit sink did so within --wait; see `resetd status`");
+    Ok(())
 }

@@ -3,13 +3,17 @@
 use std::io::Write;
 use std::net::IpAddr;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use ipnet::IpNet;
+use resetd_audit_sink::explain::sentences;
 use resetd_audit_sink::incident::{AccountName, Match};
 use resetd_audit_sink::trail::fields::{Fields, printable};
+use resetd_audit_sink::trail::index::Finder;
 use resetd_audit_sink::trail::search::{self, Query, TraceQuery};
+use resetd_audit_sink::trail::source::Source;
 use resetd_audit_sink::trail::timeline::Row;
 use resetd_base::keys::{KeyRing, Purpose};
+use resetd_model::address::Address;
 use resetd_model::trace::{Trace, TraceId};
 
 use super::lazy_config::LazyConfig;
@@ -25,7 +29,7 @@ pub struct Options {
     /// By its address or user id, under every key in pseudonym.key
     #[arg(long, value_name = "WHO")]
     account: Option<AccountName>,
-    /// An account as the records name it; this needs no key
+    /// An account or an address as the records name it; this needs no key
     #[arg(long, value_name = "u_…", conflicts_with = "account")]
     pseudonym: Option<String>,
     /// An address or a CIDR range
@@ -78,15 +82,20 @@ pub(super) async fn run(
         let ring = KeyRing::load(&Purpose::Pseudonym.path(config.keys_dir()?), Purpose::Pseudonym)?;
         // An account that has been deleted is still in the trail.
         let found = who::find(&name, config.get()?).await?;
-        if !matches!(found, Match::Account { .. }) {
-            eprintln!("{} is taken as a user id: it was not found in the directory", found.describe(&name));
+        let address = Address::typed(name.as_str()).ok().filter(|_| !matches!(found, Match::Account(_)));
+        if !matches!(found, Match::Account(_)) {
+            let kind = if address.is_some() { "an address or a user id" } else { "a user id" };
+            let why =
+                if let Match::Unknown(why) = &found { why } else { "it was not found in the directory" };
+            eprintln!("{} is taken as {kind}: {why}", found.describe(&name));
         }
         pseudonyms = search::pseudonyms(&ring, found.user_id(&name).unwrap_or(name.as_str()));
+        pseudonyms.extend(address.iter().flat_map(|address| search::address_pseudonyms(&ring, address)));
     }
     let query = Query { pseudonyms, network, caller, event, since, until };
     let traced = TraceQuery { trace_id: trace, replica };
     let (mut is_found, mut unreadable) = (false, 0u64);
-    trail.open(config)?.read(|line| {
+    let visit = |line: &[u8]| {
         let fields = Fields::read(line);
         unreadable += u64::from(fields.is_none());
         let Some(fields) = fields.filter(|fields| query.matches(fields) && traced.matches(fields)) else {
@@ -99,8 +108,22 @@ pub(super) async fn run(
             format!("{timestamp}  {id}  {event:<17} {details}")
         });
         json.write(out, line, text)
-    })?;
+    };
+    match trail.open(config)? {
+        Source::Log(log) => {
+            Finder::open(&*log, Some(&config.get()?.data_dir))?.lines(&query.wanted(&traced), visit)?
+        }
+        file => file.read(visit)?,
+    }
     if !is_found {
+        // A later release may have written kinds that this one does not know, so it searches first.
+        if let Some(event) = query.event.filter(|event| !sentences::is_known(event)) {
+            bail!(
+                "there is no event named {}; did you mean {}?",
+                printable(&event),
+                sentences::nearest(&event)
+            );
+        }
         eprintln!("no record matches");
     }
     all_were_read(unreadable)

@@ -148,7 +148,7 @@ impl Check<'_> {
     fn reach(&self, source: &Source) -> Reach {
         match (self.options.start.since, source) {
             (Some(since), _) => Reach::Since(since),
-            (None, Source::Segments(_)) => Reach::Start,
+            (None, Source::Segments(_) | Source::Bucket(_)) => Reach::Start,
             (None, _) => Reach::Retention,
         }
     }

@@ -7,8 +7,8 @@ mod status;
 
 use std::io::Write;
 
-use anyhow::{Context, ensure};
-use resetd_audit_sink::incident;
+use anyhow::Context;
+use resetd_audit_sink::incident::{self, OperatorSession};
 use resetd_base::config::Config;
 use resetd_log::Log;
 use resetd_model::records::campaign::{Campaign, State, correlation_id};
@@ -48,33 +48,17 @@ pub async fn run(command: Command, config: &Config) -> anyhow::Result<()> {
             Some(status) => json.print(&status, status.lines()),
             None => json.print(&serde_json::json!({"state": "none"}), [NONE.to_owned()]),
         },
-        Command::Pause => change(State::Paused, Fact::CampaignPaused, config).await,
-        Command::Resume => change(State::Running, Fact::CampaignResumed, config).await,
-        Command::Cancel => change(State::Cancelled, Fact::CampaignCancelled, config).await,
+        Command::Pause => change(State::Paused, config).await,
+        Command::Resume => change(State::Running, config).await,
+        Command::Cancel => change(State::Cancelled, config).await,
     }
 }
 
-async fn change(state: State, fact: fn(Acted) -> Fact, config: &Config) -> anyhow::Result<()> {
+async fn change(state: State, config: &Config) -> anyhow::Result<()> {
     let log = installation::open_log(config)?;
-    let status = Status::read(&*log, config)?.context(NONE)?;
-    let (old, now) = (&status.campaign, Timestamp::now());
-    if old.state != state {
-        ensure!(
-            !status.is_over(),
-            "{} is {}; `resetd campaign start` begins another",
-            status.id,
-            status.state
-        );
-        let ran_for = u64::try_from(status.ran_for(now).as_millis())?;
-        write(&*log, Campaign { state, changed_at: now, ran_for, ..old.clone() }, fact, status.left).await?;
-    }
-    let state = status::name(state);
-    Ok(writeln!(
-        std::io::stdout(),
-        "{} is {state}, with {} account(s) not yet mailed",
-        status.id,
-        status.left
-    )?)
+    let left = Status::read(&*log, config)?.context(NONE)?.left;
+    let session = OperatorSession { log: &*log, config, operator: operator::name() };
+    Ok(writeln!(std::io::stdout(), "{}", session.steer_campaign(state, Some(left)).await?)?)
 }
 
 /// The audit event comes first. `count` is how many accounts the change bears on.

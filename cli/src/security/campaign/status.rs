@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use resetd_audit_sink::incident::left_in_campaign;
 use resetd_base::config::Config;
 use resetd_log::Log;
 use resetd_model::records::campaign::{
@@ -36,7 +37,7 @@ pub struct Status {
     held_up_by: Option<&'static str>,
 }
 
-pub fn name(state: State) -> &'static str {
+fn name(state: State) -> &'static str {
     match state {
         State::Running => "running",
         State::Paused => "paused",
@@ -54,8 +55,7 @@ impl Status {
             partitions.clone().map(|partition| control.campaigns.progress(campaign.id, partition)).collect()
         };
         let progress = progress_in(&control);
-        let mut left = partitions.clone().map(|partition| control.campaigns.left_in(partition)).sum::<u64>()
-            + in_flight::count(log, campaign.id)?;
+        let mut left = left_in_campaign(&control) + in_flight::count(log, campaign.id)?;
         // Mail that was handed back may have come round meanwhile.
         if left == 0 && progress_in(&ControlState::read(log)?) != progress {
             left = 1;
@@ -99,7 +99,7 @@ impl Status {
         self.left == 0 || self.campaign.state == State::Cancelled
     }
 
-    pub fn ran_for(&self, now: Timestamp) -> Duration {
+    fn ran_for(&self, now: Timestamp) -> Duration {
         let Campaign { state, changed_at, ran_for, .. } = self.campaign;
         Duration::from_millis(ran_for)
             + if state == State::Running { now.since(changed_at) } else { Duration::ZERO }

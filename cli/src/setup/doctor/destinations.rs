@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
+use resetd_audit_sink::trail::bucket::Bucket;
 use resetd_base::config::audit::Siem;
 use resetd_base::config::{CaptchaProvider, Connection};
 use resetd_base::http::client;
@@ -72,12 +73,43 @@ impl Examination<'_> {
         }
     }
 
+    pub(super) fn bucket(&mut self) {
+        let settings = &self.config.audit.segments.s3;
+        let Some(url) = &settings.url else { return };
+        match Bucket::new(url, settings)
+            .and_then(|bucket| bucket.find("audit-v1").and_then(|_| bucket.lock()))
+        {
+            Ok(lock) if lock.starts_with("compliance") => {
+                self.conclude("segments", format!("{url} locks them: {lock}"))
+            }
+            Ok(lock) => self.note(
+                Level::Warn,
+                "segments",
+                format!("{url} locks them in {lock}, which its administrators can bypass"),
+            ),
+            Err(error) => self.note(Level::Fix, "segments", format!("{error:#}")),
+        }
+    }
+
+    pub(super) async fn sign_in(&mut self) {
+        match resetd_audit_sink::check_sign_in(&self.config.console).await {
+            Ok(Some(callback)) => self.conclude(
+                "console",
+                format!("the issuer answers; its client must allow the redirect to {callback}"),
+            ),
+            Ok(None) => {}
+            Err(error) => self.note(Level::Fix, "console", format!("{error:#}")),
+        }
+    }
+
     pub(super) fn siem_certificates(&mut self) {
-        let Siem { syslog, http, splunk, .. } = &self.config.siem;
+        let Siem { syslog, http, splunk, elastic, datadog, .. } = &self.config.siem;
         for (section, url, cert_file, key_file) in [
             ("siem.syslog", &syslog.url, &syslog.cert_file, &syslog.key_file),
             ("siem.http", &http.url, &http.cert_file, &http.key_file),
             ("siem.splunk", &splunk.url, &splunk.cert_file, &splunk.key_file),
+            ("siem.elastic", &elastic.url, &elastic.cert_file, &elastic.key_file),
+            ("siem.datadog", &datadog.url, &datadog.cert_file, &datadog.key_file),
         ] {
             self.expiry("SIEM", section, url.as_ref().and(cert_file.as_deref().zip(key_file.as_deref())));
         }

@@ -83,6 +83,8 @@ pub async fn run(options: Options, arg: &ConfigArg) -> anyhow::Result<()> {
         examination.smtp().await;
     }
     if examination.covers(&[Stage::AuditSink]) {
+        examination.bucket();
+        examination.sign_in().await;
         examination.siem_certificates();
         match resetd_audit_sink::forward::check_destinations(&config) {
             Ok(0) => {}

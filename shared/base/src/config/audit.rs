@@ -13,7 +13,7 @@ use serde::de::IntoDeserializer;
 use serde::{Deserialize, Deserializer};
 use url::Url;
 
-use super::{Config, Connection, Secret, rate, values};
+use super::{Config, Connection, S3, Secret, rate, values};
 
 section!(Audit {
     /// None is for ever.
@@ -22,13 +22,22 @@ section!(Audit {
     #[serde(deserialize_with = "values::duration")]
     checkpoint_interval: Duration = Duration::from_hours(1),
     segments: Segments = Segments::default(),
+    index: bool = true,
+    erasable: bool = true,
 });
 
 section!(Segments {
     dir: Option<PathBuf> = None,
+    s3: S3 = S3::default(),
     #[serde(deserialize_with = "values::duration")]
     interval: Duration = Duration::from_hours(1),
 });
+
+impl Segments {
+    pub fn is_on(&self) -> bool {
+        self.dir.is_some() || self.s3.url.is_some()
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
@@ -43,6 +52,8 @@ section!(Siem {
     syslog: Syslog = Syslog::default(),
     http: Http = Http::default(),
     splunk: Splunk = Splunk::default(),
+    elastic: Elastic = Elastic::default(),
+    datadog: Datadog = Datadog::default(),
     ca_file: Option<PathBuf> = None,
     allow_plaintext: bool = false,
     #[serde(deserialize_with = "values::duration")]
@@ -74,6 +85,36 @@ destination_section!(Splunk at "siem.splunk" {
     index: Option<String> = None,
 });
 
+destination_section!(Elastic at "siem.elastic" {
+    url: Option<Url> = None,
+    format: Format = Format::Json,
+    min_severity: Severity = Severity::Informational,
+    api_key: Option<SecretString> = None,
+    api_key_file: Option<PathBuf> = None,
+    index: String = "logs-resetd.audit-default".into(),
+});
+
+destination_section!(Datadog at "siem.datadog" {
+    url: Option<Url> = None,
+    format: Format = Format::Json,
+    min_severity: Severity = Severity::Informational,
+    api_key: Option<SecretString> = None,
+    api_key_file: Option<PathBuf> = None,
+    tags: Option<String> = None,
+});
+
+impl Elastic {
+    pub fn api_key(&self) -> Secret<'_> {
+        Secret::new("siem.elastic.api_key", &self.api_key, &self.api_key_file)
+    }
+}
+
+impl Datadog {
+    pub fn api_key(&self) -> Secret<'_> {
+        Secret::new("siem.datadog.api_key", &self.api_key, &self.api_key_file)
+    }
+}
+
 impl Http {
     pub fn authorization(&self) -> Secret<'_> {
         Secret::new("siem.http.authorization", &self.authorization, &self.authorization_file)
@@ -93,6 +134,14 @@ impl Siem {
 
     pub fn splunk_connection(&self) -> Connection<'_> {
         self.connection(self.splunk.connection_settings(), &self.splunk.url)
+    }
+
+    pub fn elastic_connection(&self) -> Connection<'_> {
+        self.connection(self.elastic.connection_settings(), &self.elastic.url)
+    }
+
+    pub fn datadog_connection(&self) -> Connection<'_> {
+        self.connection(self.datadog.connection_settings(), &self.datadog.url)
     }
 
     fn connection<'a>(&'a self, mut own: Connection<'a>, url: &Option<Url>) -> Connection<'a> {
@@ -121,6 +170,11 @@ pub(super) fn validate(Config { audit, siem, .. }: &Config) -> anyhow::Result<()
         let to = humantime::format_duration(longest);
         ensure!((tenth..=longest).contains(&value), "`{key}` must be between 100ms and {to}");
     }
+    audit.segments.s3.validate()?;
+    ensure!(
+        audit.segments.dir.is_none() || audit.segments.s3.url.is_none(),
+        "`audit.segments.dir` and `audit.segments.s3.url` are both set; keep one"
+    );
     if let Some(retention) = audit.retention {
         // Otherwise a quiet chain could lose its last checkpoint, and with it its head.
         ensure!(
@@ -128,7 +182,7 @@ pub(super) fn validate(Config { audit, siem, .. }: &Config) -> anyhow::Result<()
             "`audit.retention` must be \"forever\", or whole seconds and at least twice `audit.checkpoint_interval`"
         );
         ensure!(
-            audit.segments.dir.is_none() || retention >= audit.segments.interval * 2,
+            !audit.segments.is_on() || retention >= audit.segments.interval * 2,
             "`audit.retention` must be at least twice `audit.segments.interval`"
         );
     }
@@ -136,6 +190,8 @@ pub(super) fn validate(Config { audit, siem, .. }: &Config) -> anyhow::Result<()
         ("siem.syslog.url", &siem.syslog.url, "tcp", "tls"),
         ("siem.http.url", &siem.http.url, "http", "https"),
         ("siem.splunk.url", &siem.splunk.url, "http", "https"),
+        ("siem.elastic.url", &siem.elastic.url, "http", "https"),
+        ("siem.datadog.url", &siem.datadog.url, "http", "https"),
     ] {
         let Some(url) = url else { continue };
         ensure!(

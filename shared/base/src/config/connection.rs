@@ -39,3 +39,11 @@ impl Connection<'_> {
         self.proxy.check_unambiguous()
     }
 }
+
+/// A section with AWS credentials.
+pub trait AwsLogin {
+    /// The key's id, its secret and the session token.
+    fn keys(&self) -> [Secret<'_>; 3];
+
+    fn connection(&self, to: Option<&Url>) -> Connection<'_>;
+}

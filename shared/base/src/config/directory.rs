@@ -181,11 +181,7 @@ impl Directory {
             is_protected(url) || self.allow_plaintext,
             "`directory.url` carries passwords, so it must use https; `directory.allow_plaintext` waives this"
         );
-        ensure!(
-            self.secret().is_set(),
-            "`directory.url` needs `directory.secret` or `directory.secret_file`"
-        );
-        // What a file holds is checked by the stage that reads it.
+        // Only those who open the directory need the secret, and they check that it is there and what a file holds.
         if self.kind() == DirectoryKind::Http {
             return self.secret.as_ref().map_or(Ok(()), |_| self.secret().webhook_key().map(drop));
         }
@@ -273,7 +269,6 @@ mod tests {
             (&[DJANGO, POSTGRES, "sql.table = 'a; b'"], "`directory.sql.table`"),
             (&[DJANGO, POSTGRES, "sql.cost = 12"], "`directory.sql.cost`"),
             (&[DJANGO, POSTGRES, "sql.pepper = 'p'"], "`directory.sql.pepper`"),
-            (&[OPENLDAP, LDAP], "needs `directory.secret`"),
             (&[OPENLDAP, LDAP, "secret = ''"], "anonymous"),
             (&[OPENLDAP, "url = 'ldap://ldap.example.com/dc=a'", "secret = 's'"], "only a host"),
             (&[OPENLDAP, LDAP, "secret = 's'", "ldap.email = 'mail)(x'"], "`directory.ldap.email`"),
@@ -282,7 +277,6 @@ mod tests {
             (&["kind = 'http'"], "needs `directory.url`"),
             (&[URL, "realm = 'shop'", "secret = 's'"], "need `directory.kind"),
             (&[KEYCLOAK, "url = 'http://id.example.com'"], "must use https"),
-            (&[KEYCLOAK, URL], "needs `directory.secret`"),
             (&[KEYCLOAK, URL, "secret = 's'"], "needs `directory.realm`"),
             (&[KEYCLOAK, URL, "secret = 's'", "realm = 'shop'"], "needs `directory.client_id`"),
             (&[KEYCLOAK, URL, "secret = 's'", "realm = 'realms/shop'", "client_id = 'c'"], "name alone"),

@@ -6,7 +6,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use url::Url;
 
-use super::{Connection, Kafka, Secret};
+use super::{AwsLogin, Connection, Kafka, Secret};
 
 destination_section!(KafkaOauth at "kafka.oauth" {
     token_file: Option<PathBuf> = None,
@@ -29,14 +29,12 @@ destination_section!(KafkaAws at "kafka.aws" {
     session_token_file: Option<PathBuf> = None,
 });
 
-impl KafkaAws {
-    /// To AWS's Security Token Service.
-    pub fn connection(&self, sts: Option<&Url>) -> Connection<'_> {
+impl AwsLogin for KafkaAws {
+    fn connection(&self, sts: Option<&Url>) -> Connection<'_> {
         self.connection_settings().to(sts, false)
     }
 
-    /// The key's id, its secret and the session token.
-    pub fn keys(&self) -> [Secret<'_>; 3] {
+    fn keys(&self) -> [Secret<'_>; 3] {
         [
             Secret::new("kafka.aws.access_key_id", &self.access_key_id, &self.access_key_id_file),
             Secret::new("kafka.aws.secret_access_key", &self.secret_access_key, &self.secret_access_key_file),

@@ -65,7 +65,6 @@ impl Directory {
                 "`ldap` needs `directory.{key}`"
             );
         }
-        ensure!(self.secret().is_set(), "`ldap` needs `directory.secret` or `directory.secret_file`");
         ensure!(
             self.secret.as_ref().is_none_or(|secret| !secret.expose_secret().is_empty()),
             "`directory.secret` is empty, which would make the login anonymous"

@@ -120,6 +120,12 @@ impl Config {
             &mut siem.syslog.key_file,
             &mut siem.http.authorization_file,
             &mut siem.splunk.token_file,
+            &mut siem.elastic.api_key_file,
+            &mut siem.datadog.api_key_file,
+            &mut audit.segments.s3.access_key_id_file,
+            &mut audit.segments.s3.secret_access_key_file,
+            &mut audit.segments.s3.session_token_file,
+            &mut self.console.oidc.client_secret_file,
             &mut detect.webhook.secret_file,
         ];
         files.into_iter().chain(brand.files()).flatten().for_each(anchor);
@@ -138,6 +144,10 @@ impl Config {
             reputation.connection_files(),
             siem.http.connection_files(),
             siem.splunk.connection_files(),
+            siem.elastic.connection_files(),
+            siem.datadog.connection_files(),
+            audit.segments.s3.connection_files(),
+            self.console.oidc.connection_files(),
             detect.webhook.connection_files(),
         ];
         of_connections.into_iter().flatten().flatten().for_each(anchor);
@@ -305,7 +315,8 @@ mod tests {
             ("limits.ip.per_hour = 0", &[], "`limits.ip.per_hour`"),
             ("http.trusted_proxies = ['proxy']", &[], "`http.trusted_proxies`: `proxy` is not"),
             ("public_url = 'http://example.com'", &[], "`public_url` must use https"),
-            ("directory.url = 'https://example.com'", &[], "`directory.secret`"),
+            ("console.oidc.issuer = 'https://example.com'", &[], "`console.url`"),
+            ("audit.segments.s3.url = 'https://example.com/bucket'", &[], "s3://BUCKET/FOLDER"),
         ] {
             let message = refusal(toml, variables);
             assert!(message.contains(expected), "{message}");

@@ -11,7 +11,9 @@ mod abuse;
 mod apps;
 pub mod audit;
 mod brand;
+mod bucket;
 mod connection;
+mod console;
 mod detect;
 mod directory;
 mod file;
@@ -47,7 +49,9 @@ use url::Url;
 pub use self::abuse::{Captcha, CaptchaProvider, MAX_CAPTCHA_COST, Reputation};
 pub use self::apps::{App, AppBrand, AppMail, Method};
 pub use self::brand::Brand;
-pub use self::connection::Connection;
+pub use self::bucket::S3;
+pub use self::connection::{AwsLogin, Connection};
+pub use self::console::{Console, Oidc};
 pub use self::detect::{AlertSeverity, AlertWebhook, Detect, Playbook, PlaybookMode};
 pub use self::directory::{Directory, DirectoryKind, DirectoryWebhook, Preset};
 pub(crate) use self::file::read_named;
@@ -78,6 +82,7 @@ section!(Config {
     apps: BTreeMap<String, App> = BTreeMap::new(),
     http: Http = Http::default(),
     admin: Admin = Admin::default(),
+    console: Console = Console::default(),
     logging: Logging = Logging::default(),
     log: Log = Log::default(),
     kafka: Kafka = Kafka::default(),

@@ -25,6 +25,7 @@ section!(TopicNames {
     audit: Option<String> = None,
     control: Option<String> = None,
     dlq: Option<String> = None,
+    secrets: Option<String> = None,
 });
 
 impl Kafka {
@@ -46,6 +47,7 @@ impl Kafka {
             Topic::Audit => &names.audit,
             Topic::Control => &names.control,
             Topic::DeadLetters => &names.dlq,
+            Topic::Secrets => &names.secrets,
         }
         .as_ref()
     }
@@ -65,7 +67,7 @@ impl Kafka {
     pub(super) fn validate_topics(&self) -> anyhow::Result<()> {
         // To Kafka, names that differ only in dots and underscores collide.
         let folded = |topic: Topic| self.topic_name(topic).replace('_', ".");
-        for topic in Topic::ALL {
+        for topic in Topic::every() {
             let (Some(name), key) = (self.own_name(topic), topic.suffix()) else { continue };
             ensure!(
                 (1..=249).contains(&name.len())
@@ -74,7 +76,7 @@ impl Kafka {
                 "`kafka.topics.{key}` must be 1 to 249 letters, digits, dots, hyphens or underscores"
             );
             ensure!(!name.starts_with("__"), "`kafka.topics.{key}` starts with __, as Kafka's own topics do");
-            if let Some(other) = Topic::ALL.into_iter().find(|t| *t != topic && folded(*t) == folded(topic)) {
+            if let Some(other) = Topic::every().find(|t| *t != topic && folded(*t) == folded(topic)) {
                 let (other, name) = (other.suffix(), self.topic_name(other));
                 bail!("`kafka.topics.{key}` collides with {name}, the topic for {other}; each needs its own");
             }
@@ -82,7 +84,7 @@ impl Kafka {
         for (key, value) in &self.topic_settings {
             let (scope, name) = key.split_once('.').unwrap_or((key, ""));
             ensure!(
-                !name.is_empty() && (scope == ALL || Topic::ALL.iter().any(|topic| topic.suffix() == scope)),
+                !name.is_empty() && (scope == ALL || Topic::every().any(|topic| topic.suffix() == scope)),
                 "`kafka.topic_settings.{key}` must name a topic or `all` and then a setting, as in \
                  `kafka.topic_settings.outbox.segment.bytes`"
             );

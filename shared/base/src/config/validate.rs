@@ -7,7 +7,7 @@ use resetd_model::network::{is_protected, is_url};
 use resetd_model::time::DAY;
 use url::Url;
 
-use super::{CaptchaProvider, Config, MAX_CAPTCHA_COST, Secret, StepUpMode};
+use super::{AwsLogin, CaptchaProvider, Config, MAX_CAPTCHA_COST, Secret, StepUpMode};
 use crate::replica;
 
 impl Config {
@@ -18,6 +18,7 @@ impl Config {
             ensure!(is_protected(url), "`public_url` must use https, unless its host is loopback");
         }
         super::audit::validate(self)?;
+        self.console.validate()?;
         self.directory.validate_kind()?;
         ensure!(
             self.replica.as_deref().is_none_or(replica::is_name),
@@ -118,6 +119,8 @@ impl Config {
             detect.webhook.secret(),
             siem.http.authorization(),
             siem.splunk.token(),
+            siem.elastic.api_key(),
+            siem.datadog.api_key(),
             Secret::new("smtp.url", &smtp.url, &smtp.url_file),
             Secret::new("smtp.fallback.url", &smtp.fallback.url, &smtp.fallback.url_file),
         ];
@@ -131,6 +134,8 @@ impl Config {
             detect.webhook.connection(),
             siem.http_connection(),
             siem.splunk_connection(),
+            siem.elastic_connection(),
+            siem.datadog_connection(),
         ];
         connections.iter().try_for_each(|connection| connection.validate())
     }

@@ -88,6 +88,21 @@ impl BuiltinDirectory {
             .await
     }
 
+    /// Removes an account, and rewrites the file so that no part of it still holds the row.
+    pub async fn forget(&self, user_id: &str) -> Result<(), DirectoryError> {
+        let user_id = user_id.to_owned();
+        self.query(move |db| {
+            for table in ["recovery_codes", "usernames", "accounts"] {
+                if has_table(db, table)? {
+                    db.execute(&format!("DELETE FROM {table} WHERE user_id = ?1"), [&user_id])?;
+                }
+            }
+            db.execute_batch("VACUUM")?;
+            storage::empty_journal(db)
+        })
+        .await
+    }
+
     pub async fn is_empty(&self) -> Result<bool, DirectoryError> {
         self.query(|db| db.query_row("SELECT NOT EXISTS (SELECT 1 FROM accounts)", [], |row| row.get(0)))
             .await

@@ -2,7 +2,9 @@
 //!
 //! Several processes may share the file, as the operator's commands do with a running service.
 
+mod secrets;
 mod tables;
+mod times;
 mod writer;
 
 use std::path::PathBuf;
@@ -12,7 +14,7 @@ use std::time::Duration;
 use anyhow::Context;
 use parking_lot::Mutex;
 use resetd_base::config::Config;
-use resetd_base::storage::{self, Durability};
+use resetd_base::storage::{self, Durability, Instance};
 use resetd_base::work_signal::WorkSignal;
 use resetd_model::topic::{Outgoing, Record, Topic};
 use rusqlite::Connection;
@@ -44,7 +46,9 @@ impl EmbeddedLog {
         let path = config.data_dir.join("log.sqlite");
         let connection = storage::open(&path, Durability::Synced, &[tables::SCHEMA_1])
             .with_context(|| format!("cannot open the embedded log {}", path.display()))?;
-        let writer = Writer::start(storage::connect(&path, Durability::Synced)?, config.log.retention)?;
+        let writing = storage::connect(&path, Durability::Synced)?;
+        secrets::prepare(&writing).with_context(|| format!("cannot write {}", path.display()))?;
+        let writer = Writer::start(writing, config.log.retention)?;
         Ok(Self { path, connection: Mutex::new(connection), writer: Arc::new(writer) })
     }
 
@@ -83,6 +87,14 @@ impl Log for EmbeddedLog {
         Ok(Box::new(self.cursor(topic, from.get(&PARTITION).copied().unwrap_or(i64::MAX), wake)?))
     }
 
+    fn is_running(&self, stage: &str) -> Result<Option<bool>, LogError> {
+        Ok(Instance::is_held(storage::folder_of(&self.path), stage).ok())
+    }
+
+    fn scrub(&self) -> Result<(), LogError> {
+        Ok(storage::empty_journal(&storage::connect(&self.path, Durability::Synced)?)?)
+    }
+
     /// There is one partition, so the newest member takes it and fences the others.
     fn join(
         &self,
@@ -111,6 +123,11 @@ impl Reader for Cursor {
 
     fn positions(&self) -> Result<Offsets, LogError> {
         Ok([(PARTITION, self.next)].into())
+    }
+
+    fn seek(&mut self, _: i32, next: i64) -> Result<(), LogError> {
+        self.next = next;
+        Ok(())
     }
 }
 

@@ -6,7 +6,7 @@ use resetd_model::time::Timestamp;
 use resetd_model::topic::{Outgoing, Record, Topic};
 use rusqlite::{Connection, OptionalExtension, Result, Statement, params};
 
-use super::PARTITION;
+use super::{PARTITION, secrets, times};
 use crate::keep::{BRIEFLY, Keep, OVER_A_DAY};
 use crate::seam::{MAX_POLL_BYTES, Mark};
 
@@ -31,6 +31,8 @@ pub const SCHEMA_1: &str = concat!(
 /// Each statement also reads and writes its table's next offset.
 const ROWS_PER_INSERT: usize = 16;
 const TRIM_CHUNK: usize = 2000;
+/// A clock that was set back leaves some rows out of order, so a search by time looks at this many more.
+const TIME_SLACK_ROWS: i64 = 4096;
 
 /// A member's hold on a stage. It ends when the epoch moves on.
 #[derive(Clone)]
@@ -79,8 +81,12 @@ pub fn offset(db: &Connection, topic: Topic, mark: Mark) -> Result<i64> {
         Mark::First => i64::MIN,
         Mark::Time(time) => time.0,
     };
-    let sql = format!("SELECT offset FROM {} WHERE at >= ?1 ORDER BY offset LIMIT 1", topic.suffix());
-    Ok(db.query_row(&sql, [since], |row| row.get(0)).optional()?.unwrap_or(end))
+    let table = topic.suffix();
+    let mut next =
+        db.prepare_cached(&format!("SELECT at FROM {table} WHERE offset >= ?1 ORDER BY offset LIMIT 1"))?;
+    let near = times::bisect(0..end, since, |offset| next.query_row([offset], |row| row.get(0)).optional())?;
+    let sql = format!("SELECT offset FROM {table} WHERE offset >= ?2 AND at >= ?1 ORDER BY offset LIMIT 1");
+    Ok(db.query_row(&sql, [since, near - TIME_SLACK_ROWS], |row| row.get(0)).optional()?.unwrap_or(end))
 }
 
 /// Returns the offset past the last of them. In a compacted topic each replaces the one with its key.
@@ -94,8 +100,13 @@ pub fn insert(db: &Connection, topic: Topic, records: &[&Outgoing], now: Timesta
     };
     // Only the mailer's restore needs the outbox, and nobody writes it meanwhile. So a finished mail
     // leaves no tombstone, which keeps the index of keys, written all over, to a few pages.
-    let is_deletion = |record: &Outgoing| topic == Topic::Outbox && record.value.is_none();
+    let is_deletion =
+        |record: &Outgoing| matches!(topic, Topic::Outbox | Topic::Secrets) && record.value.is_none();
     for run in records.chunk_by(|a, b| is_deletion(a) == is_deletion(b)) {
+        if is_deletion(run[0]) && topic == Topic::Secrets {
+            run.iter().try_for_each(|record| secrets::wipe(db, &record.key))?;
+            continue;
+        }
         if is_deletion(run[0]) {
             let mut delete = db.prepare_cached("DELETE FROM outbox WHERE key = ?1")?;
             run.iter().try_for_each(|record| delete.execute([&record.key]).map(drop))?;

@@ -175,6 +175,15 @@ impl Log for KafkaLog {
         Ok(Box::new(member::KafkaMember::join(&self.clients, stage, instance, input, wake)?))
     }
 
+    /// Kafka lists only the groups that have had a member, and that this login may describe.
+    fn is_running(&self, stage: &str) -> Result<Option<bool>, LogError> {
+        let name = self.clients.group(stage);
+        self.ask(None, "read_uncommitted", |probe| {
+            let list = probe.fetch_group_list(Some(&name), QUERY_DEADLINE).map_err(unavailable)?;
+            Ok(list.groups().first().map(|group| !matches!(group.state(), "Empty" | "Dead")))
+        })
+    }
+
     fn is_shared(&self) -> bool {
         true
     }

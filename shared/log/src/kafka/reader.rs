@@ -13,6 +13,7 @@ use crate::seam::{LogError, MAX_POLL_BYTES, Offsets, Reader};
 
 pub struct KafkaReader {
     consumer: Detached<BaseConsumer<Logged>>,
+    topic: String,
     from: Offsets,
     is_refused: bool,
 }
@@ -34,7 +35,7 @@ impl KafkaReader {
         consumer.set_nonempty_callback(move || wake.wake());
         let consumer = Detached::new(consumer);
         consumer.assign(&convert::list_at(&clients.topic(topic), from)?).map_err(unavailable)?;
-        Ok(Self { consumer, from: from.clone(), is_refused: false })
+        Ok(Self { consumer, topic: clients.topic(topic), from: from.clone(), is_refused: false })
     }
 }
 
@@ -62,6 +63,12 @@ impl Reader for KafkaReader {
         let mut positions = self.from.clone();
         positions.extend(convert::offsets(&self.consumer.position().map_err(unavailable)?)?);
         Ok(positions)
+    }
+
+    fn seek(&mut self, partition: i32, next: i64) -> Result<(), LogError> {
+        self.consumer
+            .assign(&convert::list_at(&self.topic, &[(partition, next)].into())?)
+            .map_err(unavailable)
     }
 
     fn is_refused(&self) -> bool {

@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use humantime::format_duration;
 use resetd_base::config::Config;
+use resetd_model::time::DAY;
 use resetd_model::topic::Topic;
 
 use self::Gravity::{Fatal, Harmful, Risky};
 use super::topic_wishes::{
-    self, BATCH, COMPRESSION, DEFAULT, IN_SYNC, POLICY, RETENTION, SIZE, TOMBSTONES, TOMBSTONES_KEPT,
-    UNCLEAN, UNLIMITED, ms,
+    self, BATCH, COMPACTED_WITHIN, COMPRESSION, DEFAULT, IN_SYNC, POLICY, RETENTION, SIZE, TOMBSTONES,
+    TOMBSTONES_KEPT, UNCLEAN, UNLIMITED, ms,
 };
 use crate::keep::Keep;
 
@@ -149,6 +150,7 @@ impl Judge<'_> {
     fn latest_by_key(&mut self, compacts: Option<bool>, deletes: Option<bool>) {
         let lost = match self.topic {
             Topic::Control => "keys would stop working and a pause would lift itself",
+            Topic::Secrets => "the audit trail's personal data would be lost, or never erased",
             _ => "waiting mail would be lost",
         };
         if compacts == Some(false) {
@@ -160,6 +162,11 @@ impl Judge<'_> {
                     self.note(Fatal, key, &why, UNLIMITED, true);
                 }
             }
+        }
+        if self.topic == Topic::Secrets
+            && self.limit(COMPACTED_WITHIN).is_some_and(|lag| Duration::from_millis(lag) > DAY)
+        {
+            self.note(Risky, COMPACTED_WITHIN, "so an erasure may take longer than a day", ms(DAY), true);
         }
         if self.limit(TOMBSTONES).is_some_and(|kept| Duration::from_millis(kept) < TOMBSTONES_KEPT) {
             self.note(Risky, TOMBSTONES, "so a slow reader can miss a removal", ms(TOMBSTONES_KEPT), true);

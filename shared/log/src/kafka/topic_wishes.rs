@@ -14,6 +14,7 @@ pub const SIZE: &str = "retention.bytes";
 pub const IN_SYNC: &str = "min.insync.replicas";
 pub const UNCLEAN: &str = "unclean.leader.election.enable";
 pub const TOMBSTONES: &str = "delete.retention.ms";
+pub const COMPACTED_WITHIN: &str = "max.compaction.lag.ms";
 pub const BATCH: &str = "max.message.bytes";
 pub const COMPRESSION: &str = "compression.type";
 
@@ -80,6 +81,10 @@ pub fn wishes(config: &Config, topic: Topic, replicas: usize) -> Vec<Wish> {
         // the least that Confluent Cloud takes.
         wishes.push(may("segment.bytes", &["16777216", "52428800"]));
         wishes.push(may(TOMBSTONES, &[&ms(TOMBSTONES_KEPT)]));
+    }
+    if topic == Topic::Secrets {
+        // Otherwise a secret outlasts its tombstone until half of the topic is new.
+        wishes.push(may(COMPACTED_WITHIN, &[&ms(DAY)]));
     }
     if topic == Topic::Requested {
         // librdkafka refetches for ever a batch that inflates past 100 MB. This has the broker

@@ -190,15 +190,17 @@ impl ClientContext for Deliveries {
 }
 
 impl ProducerContext for Deliveries {
-    /// The topic's index in [`Topic::ALL`].
+    /// The topic's index in [`Topic::every`].
     type DeliveryOpaque = usize;
 
     fn delivery(&self, result: &DeliveryResult<'_>, topic: usize) {
         let mut tally = self.tally.lock();
         match convert::stored_at(result) {
             Ok((partition, offset)) => {
-                let end = tally.receipt.entry((Topic::ALL[topic], partition)).or_default();
-                *end = (offset + 1).max(*end);
+                if let Some(topic) = Topic::every().nth(topic) {
+                    let end = tally.receipt.entry((topic, partition)).or_default();
+                    *end = (offset + 1).max(*end);
+                }
             }
             // The record may be missing. If it is not, a receipt that fell short would make the next
             // restore apply it twice.

@@ -8,6 +8,7 @@ use super::Envelope;
 use super::campaign::Batch;
 use super::event::{Client, Credential, Proof, Release, Returned, Validation};
 use super::incident::{Hold, OwedNotice};
+use super::look_up::Sought;
 use super::mail::MailOrigin;
 use super::pacing::{Delay, QueueReport, Work};
 use crate::address::Address;
@@ -117,6 +118,10 @@ pub enum Order {
     Postpone {
         reason: Delay,
         work: Work,
+    },
+    /// For no account. It is answered by an event, since the audit sink may not read the replies.
+    LookUp {
+        sought: Sought,
     },
     /// For the partition, not for an account; as is the next.
     QueueReport(Box<QueueReport>),

@@ -10,6 +10,7 @@ use super::campaign::{Batch, CampaignId};
 use super::command::Issue;
 use super::control::Waiver;
 use super::incident::{Acted, Evidence, Exit, Hold, OwedNotice};
+use super::look_up::Findings;
 use super::pacing::{Delay, Waiting};
 use crate::address::Address;
 use crate::caller::Scope;
@@ -26,6 +27,13 @@ pub type Event = Envelope<Fact>;
 impl Event {
     pub fn outgoing(&self) -> Outgoing {
         Outgoing::new(Topic::Events, self.key(), self.encode())
+    }
+
+    /// With one more field, for a fact whose released type can gain none.
+    pub fn outgoing_with(&self, name: &str, value: &str) -> Outgoing {
+        let mut event = serde_json::json!(self);
+        event[name] = value.into();
+        Outgoing::new(Topic::Events, self.key(), event.to_string().into())
     }
 }
 
@@ -212,6 +220,9 @@ pub enum Fact {
     SessionRevocationDeferred { jti: String, attempts: u32, retry_at: Timestamp },
     #[serde(rename = "email.sent")]
     EmailSent(Delivery),
+    /// A try at a link's mail failed, and it will be tried again. Only a new kind of answer is recorded.
+    #[serde(rename = "email.deferred")]
+    EmailDeferred { jti: String, attempts: u32, reply: String },
     #[serde(rename = "email.failed")]
     EmailFailed(Delivery),
     #[serde(rename = "email.bounced")]
@@ -300,6 +311,30 @@ pub enum Fact {
     /// `subject` is the id that was asked for, and `detail` the reason given.
     #[serde(rename = "audit.revealed")]
     Revealed { operator: String, subject: String, detail: String, count: u64 },
+    /// `address` is a digest, as in the next two.
+    #[serde(rename = "person.looked_up")]
+    LookedUp {
+        operator: String,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        address: Option<String>,
+    },
+    #[serde(rename = "person.erased")]
+    Erased {
+        operator: String,
+        detail: String,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        address: Option<String>,
+    },
+    #[serde(rename = "suppression.lifted")]
+    SuppressionLifted { operator: String, address: String },
+    /// Its request follows.
+    #[serde(rename = "link.ordered")]
+    LinkOrdered(Acted),
+    #[serde(rename = "console.signed_in")]
+    SignedIn(Acted),
+    /// To the look-up with its correlation id. It is no part of the audit trail.
+    #[serde(rename = "directory.answered")]
+    Answered { findings: Box<Findings> },
     /// A kind from a later release.
     #[serde(other)]
     Unknown,

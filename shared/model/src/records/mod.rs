@@ -9,6 +9,7 @@ pub mod control;
 pub mod dead_letter;
 pub mod event;
 pub mod incident;
+pub mod look_up;
 pub mod mail;
 pub mod pacing;
 

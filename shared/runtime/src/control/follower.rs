@@ -9,7 +9,6 @@ use parking_lot::{Mutex, MutexGuard, RwLock, RwLockReadGuard};
 use resetd_base::telemetry::Readiness;
 use resetd_base::work_signal::WorkSignal;
 use resetd_log::{Log, LogError, Mark};
-use resetd_model::records::DecodeError;
 use resetd_model::time::Timestamp;
 use resetd_model::topic::{Record, Topic};
 use tokio::sync::watch;
@@ -120,10 +119,10 @@ impl Visitor for Copier {
         true
     }
 
-    fn visit(&mut self, record: &Record) -> Result<(), DecodeError> {
+    fn visit(&mut self, record: &Record) -> anyhow::Result<()> {
         match &mut self.fresh {
-            Some(fresh) => fresh.apply(record),
-            None => self.control.state.write().apply(record),
+            Some(fresh) => Ok(fresh.apply(record)?),
+            None => Ok(self.control.state.write().apply(record)?),
         }
     }
 
@@ -135,7 +134,7 @@ impl Visitor for Copier {
         self.ticket = self.control.asked.load(Ordering::Acquire);
     }
 
-    fn current(&mut self, as_of: Instant) {
+    fn current(&mut self, as_of: Instant) -> anyhow::Result<()> {
         if let Some(mut fresh) = self.fresh.take() {
             let mut state = self.control.state.write();
             fresh.version += state.version + 1;
@@ -144,6 +143,7 @@ impl Visitor for Copier {
         }
         *self.control.current_at.lock() = Some(as_of);
         self.control.served.send_replace(Some(self.ticket));
+        Ok(())
     }
 
     fn lost_records(&mut self) {

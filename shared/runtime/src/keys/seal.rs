@@ -32,7 +32,7 @@ impl Sealer {
         Self::seal_with(self.0.ring().current(), plain, context)
     }
 
-    fn seal_with(key: &Key, plain: &[u8], context: &str) -> String {
+    pub fn seal_with(key: &Key, plain: &[u8], context: &str) -> String {
         let nonce = random_bytes::<NONCE_BYTES>();
         let sealed = XChaCha20Poly1305::new(key.expose().into())
             .encrypt(&nonce.into(), Payload { msg: plain, aad: context.as_bytes() })
@@ -41,10 +41,16 @@ impl Sealer {
     }
 
     pub fn open(&self, sealed: &str, context: &str) -> Result<Vec<u8>, SealError> {
-        let (id, encoded) =
-            sealed.strip_prefix("v1.").and_then(|rest| rest.split_once('.')).ok_or(SealError::Damaged)?;
-        let ring = self.0.ring();
-        let key = ring.find(id).ok_or(SealError::UnknownKey)?;
+        let (id, encoded) = Self::split(sealed)?;
+        Self::open_with(self.0.ring().find(id).ok_or(SealError::UnknownKey)?, encoded, context)
+    }
+
+    /// The key's id, and the rest.
+    pub fn split(sealed: &str) -> Result<(&str, &str), SealError> {
+        sealed.strip_prefix("v1.").and_then(|rest| rest.split_once('.')).ok_or(SealError::Damaged)
+    }
+
+    pub fn open_with(key: &Key, encoded: &str, context: &str) -> Result<Vec<u8>, SealError> {
         let bytes = BASE64_URL_SAFE_NO_PAD.decode(encoded).map_err(|_| SealError::Damaged)?;
         let (nonce, msg) = bytes.split_first_chunk::<NONCE_BYTES>().ok_or(SealError::Damaged)?;
         XChaCha20Poly1305::new(key.expose().into())

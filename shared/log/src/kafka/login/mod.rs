@@ -1,6 +1,5 @@
 //! Logging in to Kafka: the properties that say how, tokens for OAUTHBEARER, and why a login failed.
 
-mod aws_credentials;
 mod certificate;
 mod msk;
 mod native;

@@ -8,13 +8,12 @@ use aws_sigv4::http_request::{SignableBody, SignableRequest, SignatureLocation, 
 use aws_sigv4::sign::v4;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use resetd_base::aws::{Provider, Variables};
 use resetd_base::config;
 use resetd_base::http::client::USER_AGENT;
 use resetd_base::oauth::Grant;
 use resetd_model::time::Timestamp;
 use url::Url;
-
-use super::aws_credentials::{Provider, Variables};
 
 /// As in AWS's own signers.
 const LIFE: Duration = Duration::from_mins(15);

@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use resetd_base::config;
+use resetd_base::config::AwsLogin;
 use resetd_base::telemetry::metrics::{self, Counter};
 use resetd_model::time::{Timestamp, backoff};
 use secrecy::{ExposeSecret, SecretString};

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
+use resetd_base::config::AwsLogin;
 use resetd_base::config::{self, read_secret_file};
 use resetd_base::oauth::{self, Credentials, Grant, Issuer};
 use resetd_model::network::is_protected;

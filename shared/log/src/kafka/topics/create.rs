@@ -79,10 +79,35 @@ pub fn prepare_topics(config: &Config) -> anyhow::Result<Vec<TopicOutcome>> {
             outcome.errors.extend(step.err().map(|error| format!("{}: {error:#}", outcome.name)));
         }
     }
-    Ok(outcomes.into())
+    Ok(outcomes.into_iter().chain(config.audit.erasable.then(|| run.prepare_secrets(replicas))).collect())
 }
 
 impl Run<'_> {
+    /// resetd works without this topic, so a login that may make only the others gets a warning.
+    fn prepare_secrets(&self, replicas: usize) -> TopicOutcome {
+        let topic = Topic::Secrets;
+        let mut outcome =
+            TopicOutcome { name: self.config.kafka.topic_name(topic), ..TopicOutcome::default() };
+        let mut prepare = || -> anyhow::Result<()> {
+            let is_missing = partitions::error_in(&metadata(&self.log, topic)?).is_some();
+            let refusals = self.vet_given(topic, replicas);
+            ensure!(refusals.is_empty(), "{}", refusals.join("; "));
+            if is_missing {
+                let wishes = topic_wishes::wishes(self.config, topic, replicas);
+                let terms =
+                    negotiate(wishes, |settings| self.ask_to_create(topic, replicas, settings, true))??;
+                self.create(topic, replicas, &terms, &mut outcome)?;
+            }
+            self.review(&self.mend(topic, is_missing)?, Instant::now() + SHOW_DEADLINE, &mut outcome)
+        };
+        if let Err(error) = prepare() {
+            outcome
+                .warnings
+                .push(format!("it was not made or checked, and `resetd erase` needs it: {error:#}"));
+        }
+        outcome
+    }
+
     /// Terms for each missing topic, or every reason for which one could not be made.
     fn plan(&self, replicas: usize) -> anyhow::Result<BTreeMap<Topic, Terms>> {
         let (mut missing, mut refusals) = (BTreeMap::new(), Vec::new());

@@ -8,15 +8,15 @@ use std::time::SystemTime;
 use anyhow::{Context, bail, ensure};
 use aws_credential_types::Credentials;
 use reqwest::{Client, header};
-use resetd_base::config::{KafkaAws, read_secret_file};
-use resetd_base::http::client;
-use resetd_base::oauth;
 use resetd_model::network::is_protected;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use url::Url;
 
-const SECTION: &str = "kafka.aws";
+use crate::config::{AwsLogin, Connection, Secret, read_secret_file};
+use crate::http::client;
+use crate::oauth;
+
 const IDENTITY_FILE: &str = "AWS_WEB_IDENTITY_TOKEN_FILE";
 const AUTHORIZATION_FILE: &str = "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE";
 const ECS_AGENT: &str = "169.254.170.2";
@@ -48,7 +48,7 @@ pub enum Provider {
 
 impl Provider {
     /// The first that is configured, in the order of AWS's libraries. It makes no call.
-    pub fn find(settings: &KafkaAws, region: &str, variables: Variables) -> anyhow::Result<Self> {
+    pub fn find(settings: &impl AwsLogin, region: &str, variables: Variables) -> anyhow::Result<Self> {
         if settings.keys().iter().any(|key| key.is_set()) {
             return from_settings(settings).map(|_| Self::Settings);
         }
@@ -73,14 +73,17 @@ impl Provider {
                 session: variables("AWS_ROLE_SESSION_NAME").unwrap_or_else(|| "resetd".into()),
             });
         }
-        let url = container_url(variables)?.context(
-            "there are no AWS credentials for MSK: set `kafka.aws.access_key_id` and `kafka.aws.secret_access_key`, \
-             or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or give the EKS pod or ECS task a role. resetd reads \
-             neither ~/.aws nor an EC2 instance's profile",
-        )?;
+        let section = settings.connection(None).section;
+        let url = container_url(variables)?.with_context(|| {
+            format!(
+                "there are no AWS credentials: set `{section}.access_key_id` and `{section}.secret_access_key`, \
+                 or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or give the EKS pod or ECS task a role. resetd reads \
+                 neither ~/.aws nor an EC2 instance's profile"
+            )
+        })?;
         // The agent is on this machine, where no proxy can reach it.
-        let direct = KafkaAws { proxy: None, proxy_file: None, ..settings.clone() };
-        let client = client::builder(&direct.connection(None), oauth::DEADLINE)?;
+        let proxy = Secret { key: String::new(), given: None, file: None };
+        let client = client::builder(&Connection { proxy, ..settings.connection(None) }, oauth::DEADLINE)?;
         Ok(Self::Container {
             client: client.pool_max_idle_per_host(0).build()?,
             url,
@@ -90,18 +93,20 @@ impl Provider {
     }
 
     /// Each file is read anew, since Kubernetes renews those that it mounts.
-    pub async fn credentials(&self, settings: &KafkaAws) -> anyhow::Result<Credentials> {
+    pub async fn credentials(&self, settings: &impl AwsLogin) -> anyhow::Result<Credentials> {
+        let section = settings.connection(None).section;
         match self {
             Self::Settings => from_settings(settings),
             Self::Environment(credentials) => Ok(credentials.clone()),
             Self::WebIdentity { client, sts, token_file, role, session } => {
                 let token = read_secret_file(IDENTITY_FILE, token_file)?;
-                assume_role(client, sts, token.expose_secret().trim(), role, session).await
+                assume_role(section, client, sts, token.expose_secret().trim(), role, session).await
             }
             Self::Container { client, url, token_file, token } => {
                 let renewed = token_file.as_ref().map(|path| read_secret_file(AUTHORIZATION_FILE, path));
                 let token = renewed.transpose()?.or_else(|| token.clone());
-                ask_agent(client, url, token.as_ref().map(|token| token.expose_secret().trim())).await
+                ask_agent(section, client, url, token.as_ref().map(|token| token.expose_secret().trim()))
+                    .await
             }
         }
     }
@@ -111,7 +116,7 @@ fn credentials(id: &str, secret: &str, session: Option<&str>, expiry: Option<Sys
     Credentials::new(id.trim(), secret.trim(), session.map(|token| token.trim().to_owned()), expiry, "resetd")
 }
 
-fn from_settings(settings: &KafkaAws) -> anyhow::Result<Credentials> {
+fn from_settings(settings: &impl AwsLogin) -> anyhow::Result<Credentials> {
     let [id, secret, session] = settings.keys();
     let (id, secret, session) = (id.require()?, secret.require()?, session.read()?);
     let session = session.as_ref().map(|token| token.expose_secret());
@@ -140,6 +145,7 @@ fn container_url(variables: Variables) -> anyhow::Result<Option<Url>> {
 }
 
 async fn assume_role(
+    section: &str,
     client: &Client,
     sts: &Url,
     token: &str,
@@ -154,7 +160,7 @@ async fn assume_role(
         ("WebIdentityToken", token),
     ];
     let server = format!("AWS STS at {}", sts.origin().ascii_serialization());
-    let sent = oauth::send(SECTION, oauth::with_form(client.post(sts.clone()), fields)).await;
+    let sent = oauth::send(section, oauth::with_form(client.post(sts.clone()), fields)).await;
     let (status, body) = sent.with_context(|| format!("cannot ask {server} for credentials"))?;
     let xml = String::from_utf8_lossy(&body);
     let field = |name: &str| element(&xml, name);
@@ -165,13 +171,18 @@ async fn assume_role(
     temporary(field, "SessionToken").with_context(|| format!("{server} answered with no credentials"))
 }
 
-async fn ask_agent(client: &Client, url: &Url, token: Option<&str>) -> anyhow::Result<Credentials> {
+async fn ask_agent(
+    section: &str,
+    client: &Client,
+    url: &Url,
+    token: Option<&str>,
+) -> anyhow::Result<Credentials> {
     let request = token
         .into_iter()
         .fold(client.get(url.clone()), |request, token| request.header(header::AUTHORIZATION, token));
     let server = format!("the container credentials endpoint at {}", url.origin().ascii_serialization());
     let (status, body) =
-        oauth::send(SECTION, request).await.with_context(|| format!("cannot ask {server}"))?;
+        oauth::send(section, request).await.with_context(|| format!("cannot ask {server}"))?;
     if !status.is_success() {
         // ECS words a refusal in JSON, and the agent of EKS in plain text.
         bail!(
@@ -191,9 +202,16 @@ fn temporary(field: impl Fn(&str) -> Option<String>, session: &str) -> Option<Cr
     Some(credentials(&field("AccessKeyId")?, &field("SecretAccessKey")?, field(session).as_deref(), expiry))
 }
 
-/// The text of the first element of that name. Those that STS answers with have no attributes or children.
-fn element(xml: &str, name: &str) -> Option<String> {
-    let (text, _) = xml.split_once(&format!("<{name}>"))?.1.split_once(&format!("</{name}>"))?;
+/// What is inside each element of that name. Those that are asked of STS and S3 have no attributes, and none is
+/// inside another of its name.
+pub fn elements<'a>(xml: &'a str, name: &str) -> Vec<&'a str> {
+    let (start, end) = (format!("<{name}>"), format!("</{name}>"));
+    xml.split(&start).skip(1).filter_map(|rest| Some(rest.split_once(&end)?.0)).collect()
+}
+
+/// The text of the first.
+pub fn element(xml: &str, name: &str) -> Option<String> {
+    let text = *elements(xml, name).first()?;
     let entities = [("&lt;", "<"), ("&gt;", ">"), ("&quot;", "\""), ("&apos;", "'"), ("&amp;", "&")];
     Some(entities.iter().fold(text.to_owned(), |text, (entity, plain)| text.replace(entity, plain)))
 }
