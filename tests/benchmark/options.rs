@@ -18,6 +18,7 @@ pub enum Section {
     Relay,
     Scale,
     Directory,
+    Index,
 }
 
 /// In the order in which they run. Django stays up, to take turns with all that follow.
@@ -72,6 +73,9 @@ pub struct Options {
     /// directory section has this many accounts
     #[arg(long, default_value_t = 1_000_000, value_parser = value_parser!(u32).range(10_000..))]
     pub size: u32,
+    /// The audit records of `index`, which also runs at a tenth of this. Each takes about 700 bytes of disk
+    #[arg(long, default_value_t = 10_000_000)]
+    pub records: usize,
     /// How many requests are queued while links are redeemed, and in front of the slow relay
     #[arg(long, default_value_t = 100_000)]
     pub queued: usize,

@@ -6,6 +6,7 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test reports a failure by panicking")]
 
 mod active_directory;
+mod bucket;
 mod drills;
 mod exim;
 mod failover;
@@ -17,5 +18,6 @@ mod notices;
 mod proxies;
 mod recovery;
 mod serializers;
+mod sign_in;
 mod topics;
 mod upgrade;

@@ -14,8 +14,9 @@ Object = dict[str, Any]
 
 # Fields that a record may lack, by event. Any other that a real record has must be required.
 OPTIONAL: dict[str, set[str]] = {
-    "any": {"user_id", "personal", "ip", "ua", "caller", "reply", "captcha", "network", "subject", "trace_id", "replica"},
+    "any": {"user_id", "personal", "ip", "ua", "caller", "reply", "captcha", "network", "subject", "trace_id", "replica", "address"},
     "reset.failed": {"detail", "jti"},
+    "email.sent": {"mail"},
     "alert.raised": {"jti"},
     "audit.checkpoint": {"previous", "retention"},
 }
@@ -55,7 +56,7 @@ def check_trail(trail: list[Object]) -> None:
                 assert not schema.is_valid(rest), f"{event} passes without {field}"
 
     known = next(record for record in trail if record["event"] == "reset.requested")
-    for field, leak in (("user_id", "ada"), ("ip", "198.51.100.23")):
+    for field, leak in (("user_id", "ada"), ("ip", "198.51.100.23"), ("address", "ada@example.com")):
         assert not schema.is_valid(known | {field: leak}), f"a bare {field} passes"
     added = {"network": "198.51.100.0/24", "step": "block", "subject": "x", "baseline": 3, "count": 40, "captcha": True}
     for event in ("playbook.applied", "request.quarantined", "from.the.future"):

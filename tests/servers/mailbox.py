@@ -55,6 +55,8 @@ class Handler:
     async def handle_RCPT(self, server: SMTP, session: Session, envelope: Envelope, address: str, options: list[str]) -> str:
         if address.startswith("gone@"):
             return f"550 5.1.1 <{address}>: no such user"
+        if address.startswith("later@"):
+            return f"451 4.7.1 <{address}>: <b>greylisted</b>, try again later"
         envelope.rcpt_tos.append(address)
         return "250 Ok"
 

@@ -15,7 +15,7 @@ const PAGE_FAULTS: &str = "
     const all = (selector) => [...document.querySelectorAll(selector)];
     return Object.entries({
         'is too wide': document.documentElement.scrollWidth > width,
-        'lacks its one heading': all('h1').length != 1,
+        'lacks its one heading': all('h1').filter((heading) => heading.offsetParent).length != 1,
         'has a field with no label': all('input').some((field) => field.offsetParent && !field.labels.length),
         'has a small button': all('button').some((button) => button.offsetParent && button.offsetHeight < 44),
         'loads from elsewhere': performance.getEntriesByType('resource').some(({name}) => !name.startsWith(origin)),
@@ -88,10 +88,12 @@ impl Browser {
         self.post(&format!("{field}/value"), json!({"text": text})).await;
     }
 
-    /// Clicks the first link or button with this text.
+    /// Clicks the first link or button with this text that is not hidden.
     pub async fn click(&self, text: &str) {
-        let target =
-            self.find("xpath", &format!("//*[self::a or self::button][normalize-space()='{text}']")).await;
+        let shown = "not(ancestor-or-self::*[@hidden] or ancestor::dialog[not(@open)])";
+        let target = self
+            .find("xpath", &format!("//*[self::a or self::button][normalize-space()='{text}'][{shown}]"))
+            .await;
         self.post(&format!("{target}/click"), json!({})).await;
     }
 

@@ -1,6 +1,5 @@
 //! What an operator can do in an incident, by command and over the admin API.
 
-use resetd_tests::browser::Browser;
 use resetd_tests::eventually;
 use resetd_tests::http::{self, Answer};
 use resetd_tests::rig::{Backend, Rig, Setup};
@@ -11,11 +10,11 @@ on_both_logs!(
     accounts_and_callers_can_be_revoked_suspended_and_told,
 );
 
-async fn new_key(rig: &Rig, name: &str, scope: &str) -> String {
+pub async fn new_key(rig: &Rig, name: &str, scope: &str) -> String {
     rig.cli(&["callers", "add", name, "--scope", scope]).await.success().trim().to_owned()
 }
 
-fn admin_url(rig: &mut Rig) -> String {
+pub fn admin_url(rig: &mut Rig) -> String {
     format!("http://127.0.0.1:{}", rig.replica("audit-sink").admin_port)
 }
 
@@ -179,67 +178,4 @@ async fn accounts_and_callers_can_be_revoked_suspended_and_told(setup: Setup) {
     let mut told: Vec<String> = notices.await.into_iter().flat_map(|mail| mail.recipients).collect();
     told.sort();
     assert_eq!(told, ["ada", "bob", "user0", "user1"].map(|user| format!("{user}@example.com")));
-}
-
-#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn the_dashboard_shows_an_attack_and_acts_on_it_after_confirmation() {
-    let setup = Setup::new(Backend::Embedded)
-        .with_users(60)
-        .set("detect.enabled", true)
-        .set("detect.floor_per_minute", 30);
-    let mut rig = setup.start().await;
-    let (admin, leaked, url) = (
-        new_key(&rig, "oncall", "admin").await,
-        new_key(&rig, "crm-sync", "request").await,
-        admin_url(&mut rig),
-    );
-    rig.cli(&["incident", "baseline", "3"]).await.success();
-    let done = rig.request(json!({"user_id": "ada", "user_agent": "<img src=x id=injected>"})).await;
-    assert_eq!(rig.redeem(&rig.mailbox.reset_mail(&done).await.token()).await.status, 200);
-    let attack = async |user: usize| {
-        let body = json!({"user_id": format!("user{user}"), "ip": format!("2001:db8:{:x}::1", user + 1)});
-        id(http::send(rig.anonymous("/v1/resets").bearer_auth(&leaked).json(&body)).await)
-    };
-    for user in 0..30 {
-        attack(user).await;
-    }
-    rig.trail.wait_for("the pause", |record| record["event"] == "playbook.applied").await;
-    let last = attack(30).await;
-    rig.trail.event(&last, "request.quarantined").await;
-
-    let browser = Browser::open(rig.dir.path()).await;
-    browser.go(&format!("{url}/dashboard")).await;
-    browser.fill("Admin key", &rig.key).await;
-    browser.click("Sign in").await;
-    browser.wait_for_text("lacks the `admin` scope").await;
-    assert!(!browser.text().await.contains("crm-sync"));
-    browser.fill("Admin key", &admin).await;
-    browser.click("Sign in").await;
-    for text in ["caller_burst", "2001:db8:10::/48", "Release"] {
-        browser.wait_for_text(text).await;
-    }
-    let figures = "return [...['requested', 'changed'].map((name) => document.getElementById(`funnel-${name}`).textContent), \
-                   [...document.querySelectorAll('#chart rect.requests')].some((bar) => bar.getAttribute('height') > 0)]";
-    eventually("the funnel and the chart", async || {
-        (browser.run(figures).await == json!(["32", "1", true])).then_some(())
-    })
-    .await;
-    browser.fill("Correlation id", &done).await;
-    browser.click("Search").await;
-    browser.wait_for_text("<img src=x id=injected>").await;
-    assert_eq!(browser.run("return document.getElementById('injected')").await, Value::Null);
-    browser.inspect("dashboard").await;
-
-    browser.click("Pause minting").await;
-    browser.click("Cancel").await;
-    browser.click("Discard").await;
-    browser.click("Confirm").await;
-    assert_eq!(rig.trail.outcome(&last).await, "quarantine_discarded");
-    browser.wait_for_text("Done:").await;
-    browser.click("Block a network").await;
-    browser.fill("Network", "0.0.0.0/0").await;
-    browser.click("Confirm").await;
-    browser.wait_for_text("/8 at most").await;
-    let actions = rig.trail.select(|record| record["operator"] == "key:oncall");
-    assert_eq!(actions.iter().map(|record| &record["event"]).collect::<Vec<_>>(), ["quarantine.discarded"]);
 }

@@ -159,7 +159,10 @@ async fn with_a_passkey_enrolled_after_an_earlier_reset() {
     );
 
     let link = ask(&rig, &browser).await;
-    assert_eq!(rig.redeem(link.split_once('=').unwrap().1).await.json["factors"], json!(["webauthn", "recovery_code"]));
+    assert_eq!(
+        rig.redeem(link.split_once('=').unwrap().1).await.json["factors"],
+        json!(["webauthn", "recovery_code"])
+    );
     browser.inspect("passkey").await;
     // The key signs some other challenge, as it would for an attacker who had recorded an earlier one.
     browser

@@ -52,7 +52,7 @@ impl Secured {
         let log =
             log::open(&Config::parse("kafka.partitions = 3", self.variables(user), "".as_ref()).unwrap())
                 .unwrap();
-        let topic = Topic::ALL.into_iter().find(|known| known.name("reset") == topic).unwrap();
+        let topic = Topic::every().find(|known| known.name("reset") == topic).unwrap();
         log.append(Outgoing::new(topic, "key", value.into())).wait().await.map_err(|error| error.to_string())
     }
 

@@ -81,6 +81,7 @@ mod risk;
 mod schemas;
 mod siem;
 mod step_up;
+mod support;
 mod time_flags;
 mod topics;
 mod trace_context;

@@ -64,11 +64,13 @@ async fn a_newcomer_resets_a_demo_password_and_sees_its_audit_trail() {
 
     let browser = Browser::open(dir.path()).await;
     browser.go(urls[0]).await;
+    browser.screenshot("start").await;
+    browser.click("Open the form").await;
     browser.fill("Email address", "alice@example.com").await;
     browser.screenshot("forgot").await;
     browser.click("Send the link").await;
     browser.wait_for_text("Check your mail").await;
-    browser.go(urls[1]).await;
+    browser.go(urls[2]).await;
     browser.wait_for_text("To alice@example.com").await;
     browser.screenshot("inbox").await;
     browser.click("Follow the link").await;
@@ -77,16 +79,26 @@ async fn a_newcomer_resets_a_demo_password_and_sees_its_audit_trail() {
     browser.screenshot("reset").await;
     browser.click("Change the password").await;
     browser.wait_for_text("Your password has been changed").await;
-    browser.go(urls[1]).await;
+    browser.go(urls[2]).await;
     browser.click("Follow the link").await;
     browser.wait_for_text("This link no longer works").await;
-    browser.go(urls[1]).await;
+    browser.go(urls[2]).await;
     browser.click("Audit trail").await;
     browser.wait_for_text("password.changed").await;
     browser.reload_until("notice.sent").await;
     browser.screenshot("trail").await;
+    browser.click("Console").await;
+    browser.click("People").await;
+    browser.fill("Address, user id or user name", "alice@example.com\n").await;
+    browser.wait_for_text("The password was changed").await;
+    assert_eq!(browser.run("return location.hash").await, "#people");
+    let forged = http::client().post(format!("{}attack", urls[2])).header("origin", "https://evil.example");
+    assert_eq!(http::send(forged).await.status, 403);
+    browser.go(urls[0]).await;
+    browser.click("Play an attack").await;
+    browser.wait_for_text("network burst").await;
 
-    assert_eq!(http::send(http::client().get(urls[1]).header("host", "rebound.example")).await.status, 421);
+    assert_eq!(http::send(http::client().get(urls[2]).header("host", "rebound.example")).await.status, 421);
     finish(
         program("resetd").args(["audit", "verify", "--config", "resetd-dev/resetd.toml"]).current_dir(&dir),
     )

@@ -111,7 +111,8 @@ async fn known_and_unknown_addresses_get_the_same_answers_with_mail_up_or_down(s
             answers.push([http::send(api).await, http::send(page).await].map(|mut answer| {
                 answer.headers.remove("date");
                 // The page repeats what was typed, and so does a cookie, sealed anew each time.
-                let cookies: Vec<usize> = answer.headers.get_all("set-cookie").iter().map(|it| it.len()).collect();
+                let cookies: Vec<usize> =
+                    answer.headers.get_all("set-cookie").iter().map(|it| it.len()).collect();
                 answer.headers.remove("set-cookie");
                 (answer.status, answer.headers, cookies, answer.text.replace(email, "ADDRESS"))
             }));

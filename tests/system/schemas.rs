@@ -27,11 +27,13 @@ async fn schemathesis_finds_no_fault_in_any_route() {
     // The built-in directory and Ed25519 are what give every route something to say.
     let setup =
         Setup::new(Backend::Embedded).set("directory.url", Value::Null).set("token.algorithm", "ed25519");
-    let setup = setup.set("detect.enabled", false).set("logging.level", "info").set("apps.mobile.method", "code");
+    let setup =
+        setup.set("detect.enabled", false).set("logging.level", "info").set("apps.mobile.method", "code");
     let limits = ["ip.per_hour", "subnet.per_hour", "redeem.per_minute"];
     let rig =
         limits.iter().fold(setup, |setup, key| setup.set(&format!("limits.{key}"), 100_000)).start().await;
-    let accounts = "user_id,email\nada,ada@example.com\nbob,bob@example.com\ncy,cy@example.com\ndi,di@example.com\n";
+    let accounts =
+        "user_id,email\nada,ada@example.com\nbob,bob@example.com\ncy,cy@example.com\ndi,di@example.com\n";
     std::fs::write(rig.path("accounts.csv"), accounts).unwrap();
     rig.cli(&["accounts", "import", rig.path("accounts.csv").to_str().unwrap()]).await.success();
     let add = ["callers", "add", "fuzzer", "--scope", "request", "--scope", "redeem", "--scope", "bounces"];

@@ -15,7 +15,7 @@ use crate::audit::json_lines;
 
 on_both_logs!(every_record_reaches_each_siem_through_an_outage_and_a_crash);
 
-const DESTINATIONS: [&str; 3] = ["syslog", "http", "splunk"];
+const DESTINATIONS: [&str; 5] = ["syslog", "http", "splunk", "elastic", "datadog"];
 
 async fn forwarded(rig: &Rig) {
     let partitions = rig.log.partitions(Topic::Audit).unwrap();
@@ -53,6 +53,10 @@ async fn every_record_reaches_each_siem_through_an_outage_and_a_crash(mut setup:
         .set("siem.splunk.url", collector.url.as_str())
         .set("siem.splunk.token", SECRET)
         .set("siem.splunk.index", "security")
+        .set("siem.elastic.url", collector.url.as_str())
+        .set("siem.elastic.api_key", SECRET)
+        .set("siem.datadog.url", collector.url.as_str())
+        .set("siem.datadog.api_key", SECRET)
         .start()
         .await;
     let request = json!({"email": "ada@example.com", "user_agent": "ü\"}\n12 <0>1 forged"});
@@ -95,6 +99,18 @@ async fn every_record_reaches_each_siem_through_an_outage_and_a_crash(mut setup:
             splunk.iter().find(|event| event["event"] == record).unwrap_or_else(|| panic!("{record}"));
         assert!(event["index"] == "security" && event["sourcetype"] == "resetd:audit", "{event}");
     }
+    let (elastic, datadog) = {
+        let collected = collector.collected();
+        (collected.elastic.clone(), collected.datadog.clone())
+    };
+    assert_eq!(elastic.len(), export.lines().count());
+    for record in json_lines(&export) {
+        assert!(
+            elastic.values().any(|it| it["resetd"] == record && it["@timestamp"] == record["timestamp"]),
+            "{record}"
+        );
+        assert!(datadog.iter().any(|it| it["resetd"] == record && it["timestamp"].is_i64()), "{record}");
+    }
     let ocsf = collector.collected().json.clone();
     let events: BTreeSet<_> = ocsf.iter().map(|event| event["message"].as_str().unwrap()).collect();
     assert_eq!(events, ["caller.added", "incident.paused"].into());
@@ -103,10 +119,17 @@ async fn every_record_reaches_each_siem_through_an_outage_and_a_crash(mut setup:
     let seconds = splunk.iter().find(|event| event["event"] == paused).unwrap()["time"].as_f64();
     assert_eq!((seconds.unwrap() * 1000.0).round(), milliseconds.unwrap());
 
+    let old = json!({"event": "from.a.backlog", "timestamp": "2020-01-01T00:00:00Z"});
+    rig.log
+        .append(Outgoing::new(Topic::Audit, "k", old.to_string().into()).in_partition(0))
+        .wait()
+        .await
+        .unwrap();
     let junk = Outgoing::new(Topic::Audit, "k", b"} not a record".to_vec()).in_partition(0);
     rig.log.append(junk).wait().await.unwrap();
     forwarded(&rig).await;
     assert_eq!(collector.collected().splunk.last().unwrap()["event"]["event"], "audit.unreadable");
+    assert!(collector.collected().datadog.iter().any(|entry| entry["resetd"] == old));
     assert_eq!(collector.collected().json.last().unwrap()["severity_id"], 4);
     let sink = rig.replica("audit-sink");
     assert!(sink.metric("resetd_siem_records_total{destination=\"http\",outcome=\"filtered\"}").await > 0.0);
@@ -139,4 +162,34 @@ async fn nothing_goes_to_a_receiver_whose_certificate_is_not_trusted() {
         .env("RESETD_SIEM__SPLUNK__URL", "http://127.0.0.1:1")
         .env("RESETD_ADMIN__LISTEN", "127.0.0.1:0");
     finish(&mut tokenless).await.fails_with("needs `siem.splunk.token`");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_splunk_that_is_filling_up_gets_each_record_once_and_only_a_change_is_a_success() {
+    let collector = Collector::start();
+    let setup = Setup::new(Backend::Embedded)
+        .set("siem.splunk.url", collector.url.as_str())
+        .set("siem.splunk.token", SECRET);
+    let rig = setup.set("siem.splunk.format", "ocsf").start().await;
+    let received = async |event: &str, count: usize| {
+        eventually(event, async || {
+            let events = Vec::from_iter(collector.collected().splunk.iter().map(|it| it["event"].clone()));
+            (events.iter().filter(|it| it["message"] == event).count() >= count).then_some(events)
+        })
+        .await
+    };
+    let successes = |events: &[Value]| {
+        let about_passwords = events.iter().filter(|it| it["class_uid"] == 3001 && it["activity_id"] != 99);
+        Value::from_iter(about_passwords.filter(|it| it["status_id"] == 1).map(|it| it["message"].clone()))
+    };
+    collector.collected().splunk_code = 24;
+    let (_, token) = rig.link_for("ada").await;
+    assert_eq!(successes(&received("email.sent", 1).await), json!([]));
+    collector.collected().splunk_code = 25;
+    assert_eq!(rig.redeem(&token).await.status, 200);
+    let events = received("notice.sent", 1).await;
+    assert_eq!(successes(&events), json!(["password.changed"]));
+    assert_eq!(BTreeSet::from_iter(events.iter().map(Value::to_string)).len(), events.len());
+    assert_eq!(rig.replicas[0].metric("resetd_siem_failures_total").await, 0.0);
+    assert!(rig.replicas[0].daemon.log().contains("sent more slowly"));
 }

@@ -2,6 +2,7 @@
 
 mod directory;
 mod flood;
+mod index;
 mod latency;
 mod memory;
 mod relay;
@@ -23,6 +24,7 @@ pub async fn run(section: Section, bench: &mut Bench) {
         Section::Replicas => replicas::run(bench).await,
         Section::Relay => relay::run(bench).await,
         Section::Directory => directory::run(bench).await,
+        Section::Index => index::run(bench).await,
         Section::Scale => scale::run(bench).await,
     }
 }

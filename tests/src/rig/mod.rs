@@ -155,7 +155,7 @@ impl Rig {
 
     pub fn topic(&self, suffix: &str) -> String {
         let kafka = &self.config.kafka;
-        let known = Topic::ALL.into_iter().find(|topic| topic.suffix() == suffix);
+        let known = Topic::every().find(|topic| topic.suffix() == suffix);
         known.map_or_else(|| format!("{}.{suffix}", kafka.topic_prefix), |topic| kafka.topic_name(topic))
     }
 

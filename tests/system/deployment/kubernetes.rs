@@ -76,7 +76,7 @@ async fn assert_topics_match(namespace: &Namespace, brokers: &str) {
     let admin: AdminClient<_> =
         rdkafka::ClientConfig::new().set("bootstrap.servers", brokers).create().unwrap();
     let mut made = BTreeMap::new();
-    for name in Topic::ALL.map(|topic| topic.name("reset")) {
+    for name in Topic::every().map(|topic| topic.name("reset")) {
         let partitions =
             admin.inner().fetch_metadata(Some(&name), PATIENCE).unwrap().topics()[0].partitions().len();
         let described =
