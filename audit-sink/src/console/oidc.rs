@@ -86,7 +86,7 @@ impl Issuer {
             call(self.http.clone(), request)
         })
         .await
-        .context("cannot read the settings of `console.oidc.issuer`")?;
+        .context("`console.oidc.issuer` does not give its settings at /.well-known/openid-configuration")?;
         ensure!(
             is_protected(metadata.authorization_endpoint().url()),
             "the issuer's sign-in page does not use https"

@@ -123,6 +123,12 @@ impl Inquiry<'_> {
         requests.sort_by(|one, other| other.requested_at.cmp(&one.requested_at));
         history.sort_by(|one, other| other.timestamp.cmp(&one.timestamp));
         let control = ControlState::read(self.log)?;
+        let alone = accounts.first().filter(|_| accounts.len() == 1).map(|account| account.user_id.as_str());
+        for until in
+            [control.revoke_before, control.rules.revoked_before(RuleKind::RevokeAccount, alone, now)]
+        {
+            requests.iter_mut().for_each(|request| request.mind_revocation(until));
+        }
         let remarks = [
             outage.as_ref().map(|why| format!("The directory could not be asked, so some requests may be missing: {why}.")),
             (outage.is_none() && accounts.is_empty()).then(|| "No account has this address, user id or user name.".into()),
@@ -131,7 +137,7 @@ impl Inquiry<'_> {
             (!is_audited).then(|| "The audit sink is stopped or behind, so the latest steps may be missing.".into()),
             control.paused.then(|| "All resets are paused.".into()),
             (requests.len() > MOST_REQUESTS).then(|| format!("Only the latest {MOST_REQUESTS} requests are shown.")),
-            requests.is_empty().then(|| {
+            (requests.is_empty() && erased_at.is_none()).then(|| {
                 "No request was found. They may have typed another address. One that was refused for its IP address or \
                  its CAPTCHA is not recorded by name; the form told them so."
                     .into()

@@ -72,6 +72,8 @@ pub struct Request {
     /// Of its latest link.
     #[serde(skip)]
     expires_at: Option<Timestamp>,
+    #[serde(skip)]
+    issued_at: Timestamp,
 }
 
 impl Request {
@@ -88,6 +90,7 @@ impl Request {
             next_step: WAIT.into(),
             timeline: Vec::new(),
             expires_at: None,
+            issued_at: at,
         }
     }
 
@@ -121,6 +124,17 @@ impl Request {
             request.next_step = format!("{SEARCH} Then have them ask again, or send them a link.");
         }
         Some(Self { timeline, ..request })
+    }
+
+    /// An operator's revocation is a rule, and leaves no record for each link.
+    pub fn mind_revocation(&mut self, until: Timestamp) {
+        if self.outcome == Outcome::Mailed
+            && self.issued_at <= until
+            && self.expires_at.is_some_and(|end| until < end)
+        {
+            self.explanation = "The mail was sent, but an operator has revoked its link since.".into();
+            self.next_step = "Find out why. Unless the account is suspended, they can ask again.".into();
+        }
     }
 
     fn set(&mut self, outcome: Outcome, explanation: &str, next: &str) {
@@ -178,7 +192,7 @@ impl Request {
                 self.wait("turn", "It is waiting for its turn, behind other mail.", WAIT)
             }
             "token.issued" => {
-                self.expires_at = parse_time(text("expires_at"));
+                (self.issued_at, self.expires_at) = (record.time(), parse_time(text("expires_at")));
                 // A link that replaces one which grew old waits for the same server.
                 if self.waiting_for != Some("relay") {
                     self.wait("mailer", "Its link is made, and its mail is waiting for the mailer.", WAIT);

@@ -10,6 +10,7 @@ use resetd_model::rule::RuleKind;
 use resetd_model::sender::{SUPPORT, Source};
 use resetd_model::time::Timestamp;
 use resetd_runtime::control::ControlState;
+use resetd_runtime::stage::ACCOUNTS;
 
 use super::accounts::Named;
 use super::outcome::{Refused, require};
@@ -72,7 +73,10 @@ impl OperatorSession<'_> {
         let order = Command::new(&id, user_id, now, Order::Issue(issue)).outgoing();
         change_after(self.log, Event::new(&id, user_id, now, Fact::LinkOrdered(self.acted())), [order])
             .await?;
-        Ok(format!("{described} is being sent a link, under the correlation id {id}"))
+        let is_stopped = self.log.is_running(ACCOUNTS.name).ok().flatten() == Some(false);
+        let when =
+            if is_stopped { "will be sent a link once a token worker runs" } else { "is being sent a link" };
+        Ok(format!("{described} {when}, under the correlation id {id}"))
     }
 
     /// An address may be suppressed that no account has any more.

@@ -183,14 +183,21 @@ impl Bucket {
         let request = signed
             .chain(signature.headers())
             .fold(request, |request, (name, value)| request.header(name, value));
-        let response = request.send().await.map_err(|error| client::explain(SECTION, error))?;
+        let response = request.send().await.map_err(|error| {
+            client::explain(SECTION, error).context(format!("cannot reach {}", self.base))
+        })?;
         let status = response.status();
         let answer = client::read_answer(response, MAX_OBJECT_BYTES).await?;
         if !status.is_success() {
             let xml = String::from_utf8_lossy(&answer);
             let words: Vec<String> =
                 ["Code", "Message"].into_iter().filter_map(|name| element(&xml, name)).collect();
-            bail!("{} answered {status}: {}", self.url, quote(&words.join(": "), &[]));
+            let words = if words.is_empty() {
+                format!("is `{SECTION}.endpoint` an S3 service?")
+            } else {
+                words.join(": ")
+            };
+            bail!("{} answered {status}: {}", self.url, quote(&words, &[]));
         }
         Ok(answer)
     }

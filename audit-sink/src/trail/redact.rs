@@ -16,6 +16,7 @@ use resetd_model::time::Timestamp;
 use resetd_model::topic::{Outgoing, Record};
 use resetd_model::trace::Trace;
 use resetd_model::wishes::Wishes;
+use resetd_runtime::control::Control;
 use resetd_runtime::keys::{Keys, Sealer};
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -69,6 +70,7 @@ pub struct AnyFact {
 pub struct Redactor {
     pub pseudonyms: Keys,
     pub personal: Sealer,
+    pub control: Control,
 }
 
 impl Redactor {
@@ -112,11 +114,13 @@ impl Redactor {
             .user_id
             .clone()
             .map_or_else(|| Whose::Stranger(event.correlation_id.clone()), Whose::Account);
+        let is_aftermath =
+            |id: &str| personal::is_aftermath(&event.body.event, id, &self.control.state().rules);
         if event.body.event == ERASED {
             let marks = personal::marks(&sealing, event.user_id.as_deref(), address.as_deref());
             fields.insert("marks".into(), marks.into());
             secrets.into_iter().for_each(|secrets| secrets.forget(&whose));
-        } else if !personal.is_empty() {
+        } else if !personal.is_empty() && !event.user_id.as_deref().is_some_and(is_aftermath) {
             let own = secrets
                 .map(|secrets| secrets.key(&sealing, whose, address.as_deref(), outputs))
                 .transpose()?;

@@ -54,6 +54,7 @@ pub fn start(app: &App) -> anyhow::Result<Task> {
         redactor: Redactor {
             pseudonyms: keys(Purpose::Pseudonym)?,
             personal: Sealer(keys(Purpose::AuditPersonal)?),
+            control: app.control.clone(),
         },
         signer: keys(Purpose::AuditCheckpoint)?,
         public_keys: keys(Purpose::AuditPublic)?,

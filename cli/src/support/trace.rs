@@ -27,7 +27,11 @@ pub async fn run(correlation_id: &str, json: Json, config: &Config) -> anyhow::R
             "the audit trail has no record with the correlation id {}{}{}",
             printable(correlation_id),
             findings.doubt.map(|why| format!("; it may not have been read yet: {why}")).unwrap_or_default(),
-            backlog(&*log)
+            if correlation_id.contains('@') {
+                "; for an address, use `resetd explain`"
+            } else {
+                backlog(&*log)
+            }
         );
     }
     for (line, fields) in records {

@@ -102,7 +102,6 @@ impl Visit {
         })
     }
 
-    #[expect(clippy::result_large_err, reason = "it is the answer")]
     fn take(&mut self, mut fields: Fields) -> Result<(), Response> {
         let mut of_link = None;
         for (name, prefix) in [("token", "v1"), ("report", "r1")] {

@@ -51,7 +51,8 @@ async fn speed(bench: &mut Bench) {
     let log = log::open(&config).unwrap();
     let (mut seeds, mut asked) = (Vec::new(), None);
     log::read_topic(&*log, Topic::Audit, |record| {
-        Ok(seeds.push(serde_json::from_slice::<Value>(record.bytes())?))
+        seeds.push(serde_json::from_slice::<Value>(record.bytes())?);
+        Ok(())
     })
     .unwrap();
     log::read_topic(&*log, Topic::Events, |record| {

@@ -127,3 +127,24 @@ async fn what_was_sealed_with_the_key_alone_is_named_and_no_longer_revealed() {
     rig.directory.fail("lookup", resetd_tests::directory::Fault::Answer(503, ""));
     rig.cli(&["erase", "bob@example.com", "--reason", "ticket 4"]).await.fails_with("nobody was erased");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn waiting_mail_is_dropped_and_its_end_does_not_name_the_person_again() {
+    let mut rig = Setup::new(Backend::Embedded).start().await;
+    rig.mailbox.stop().await;
+    let id = rig.request(json!({"email": "ada@example.com"})).await;
+    rig.trail.event(&id, "email.deferred").await;
+    let erase = ["erase", "ada", "--reason", "ticket 5"];
+    assert!(rig.cli(&erase).await.success().contains("is erased"));
+    rig.replicas[0].daemon.terminate().await;
+    rig.cli(&erase).await.fails_with("no audit sink is running");
+    rig.mailbox.start().await;
+    rig.replicas[0].revive();
+    assert_eq!(rig.trail.outcome(&id).await, "revoked");
+    reveal(&rig, &id).await.fails_with("erased");
+    assert!(rig.cli(&erase).await.success().contains("already erased") && rig.mailbox.all().is_empty());
+
+    let again = rig.link_for("ada").await.0;
+    assert_eq!(rig.trail.event(&again, "email.sent").await["personal"], Value::Null);
+    assert!(reveal(&rig, &again).await.success().contains("user_id=ada"));
+}

@@ -57,6 +57,12 @@ async fn each_outcome_is_told_from_an_address(setup: Setup) {
     assert_eq!(rig.redeem(&rig.mailbox.reset_mail(sent).await.token()).await.status, 200);
     explained(&rig, "ada@example.com", sent, ("outcome", "changed")).await;
 
+    rig.cli(&["mail", "unsuppress", "bob"]).await.success();
+    let said = rig.cli(&["accounts", "send-link", "bob"]).await.success();
+    rig.trail.event(said.split_whitespace().last().unwrap(), "email.sent").await;
+    rig.cli(&["accounts", "suspend", "bob"]).await.success();
+    assert!(explain(&rig, "bob").await[0]["explanation"].as_str().unwrap().contains("revoked its link"));
+
     let export = rig.cli(&["audit", "export"]).await.success();
     assert!(["ada@", "nobody@", "never@", "gone@"].iter().all(|name| !export.contains(name)));
     for who in ["ada", "never@example.com"] {

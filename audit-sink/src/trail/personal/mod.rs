@@ -8,7 +8,9 @@ mod sealing;
 
 use hmac::Mac;
 use resetd_model::key::{Key, hmac_sha256};
+use resetd_model::rule::RuleKind;
 use resetd_model::time::Timestamp;
+use resetd_runtime::control::Rules;
 use resetd_runtime::keys::{Sealer, subkey};
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +19,8 @@ pub(super) use self::sealing::{Secrets, Whose};
 use super::fields::Fields;
 
 pub const ERASED: &str = "person.erased";
+/// The `by` of the rule that revokes an erased account's links. It marks the account for as long as work for it may go on.
+pub const BY_ERASURE: &str = "@erasure";
 /// Between the ids of a key and of a secret.
 const JOINER: char = '~';
 const TIME_DIGITS: usize = 12;
@@ -41,6 +45,16 @@ pub fn secret_of(record: &Fields) -> Option<(i32, &str)> {
 /// A secret's id begins with its time, by which it is found.
 fn made_at(secret_id: &str) -> Option<Timestamp> {
     i64::from_str_radix(secret_id.get(..TIME_DIGITS)?, 16).ok().map(Timestamp)
+}
+
+/// Whether this event only ends work from before the account was erased. Sealing it would name them again.
+pub(super) fn is_aftermath(event: &str, user_id: &str, rules: &Rules) -> bool {
+    let is_new_work =
+        ["reset.requested", "token.issued", "token.validated", "password.changed"].contains(&event);
+    !is_new_work
+        && rules
+            .find(RuleKind::RevokeAccount, user_id, Timestamp::now())
+            .is_some_and(|rule| rule.by == BY_ERASURE)
 }
 
 /// How an erasure names someone to whoever holds `audit-personal.key` and no other.

@@ -104,18 +104,17 @@ impl<'a> Opener<'a> {
     }
 }
 
-/// When each mark or pseudonym was last erased.
-pub struct Erasures(HashMap<String, Timestamp>);
+/// When each mark or pseudonym was erased.
+pub struct Erasures(HashMap<String, Vec<Timestamp>>);
 
 impl Erasures {
     pub fn read(finder: &mut Finder<'_>) -> anyhow::Result<Self> {
-        let mut times = HashMap::new();
+        let mut times = HashMap::<String, Vec<Timestamp>>::new();
         finder.records(&Wanted::any([Term::Event.of(ERASED)]), ERASED, |_, record| {
             if record.event() == ERASED {
                 let marks = record.0.get("marks").and_then(Value::as_array).into_iter().flatten();
                 for name in marks.filter_map(Value::as_str).chain(record.text("user_id")) {
-                    let time = times.entry(name.to_owned()).or_default();
-                    *time = record.time().max(*time);
+                    times.entry(name.to_owned()).or_default().push(record.time());
                 }
             }
             Ok(())
@@ -131,6 +130,7 @@ impl Erasures {
         let address = address.filter(|_| user_id.is_none());
         let marks = ring.all().flat_map(|key| marks(key, user_id, address.as_deref()));
         let names = marks.chain(record.text("user_id").map(str::to_owned));
-        names.filter_map(|name| self.0.get(&name).copied()).max().filter(|erased| record.time() <= *erased)
+        let times = names.filter_map(|name| self.0.get(&name)).flatten();
+        times.copied().filter(|erased| record.time() <= *erased).min()
     }
 }

@@ -17,6 +17,7 @@ fn owner(dir: &std::path::Path, retention: Option<Duration>) -> Sink {
         redactor: Redactor {
             pseudonyms: KeyRing::generate().into(),
             personal: Sealer(KeyRing::generate().into()),
+            control: Default::default(),
         },
         signer: KeyRing::new(Key::new("k".into(), [1; 32]), vec![]).into(),
         public_keys: KeyRing::new(signer("k").public(), vec![]).into(),

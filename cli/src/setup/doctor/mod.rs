@@ -88,7 +88,8 @@ pub async fn run(options: Options, arg: &ConfigArg) -> anyhow::Result<()> {
         examination.siem_certificates();
         match resetd_audit_sink::forward::check_destinations(&config) {
             Ok(0) => {}
-            Ok(count) => examination.conclude("SIEM", format!("the settings of {count} destination(s) load")),
+            Ok(count) => examination
+                .conclude("SIEM", format!("the settings of {count} destination(s) load; nothing was sent")),
             Err(error) => examination.note(Level::Fix, "SIEM", format!("{error:#}")),
         }
     }

@@ -5,13 +5,14 @@ use std::collections::BTreeSet;
 use resetd_audit_sink::incident::{AccountName, Match};
 use resetd_audit_sink::trail::fields::Fields;
 use resetd_audit_sink::trail::index::{Finder, Term, Wanted};
-use resetd_audit_sink::trail::personal::{Opener, secret_of};
+use resetd_audit_sink::trail::personal::{ERASED, Opener, secret_of};
 use resetd_audit_sink::trail::search::{address_pseudonyms, pseudonyms};
 use resetd_base::config::Config;
 use resetd_base::keys::{KeyRing, Purpose};
 use resetd_log::Log;
 use resetd_model::address::Address;
 use resetd_model::request::Subject;
+use resetd_model::time::Timestamp;
 
 use crate::common::who;
 
@@ -93,6 +94,8 @@ impl Person {
 pub struct Sealed {
     /// Whether the trail has any record of them.
     pub is_named: bool,
+    /// When they were erased, if no request of theirs has come since.
+    pub erased_at: Option<Timestamp>,
     /// Each with its partition.
     pub secrets: BTreeSet<(i32, String)>,
     /// How many records those close.
@@ -112,12 +115,18 @@ impl Sealed {
         };
         let old = person.has_old_requests;
         let mut sealed = Self { is_named: old, ..Self::default() };
+        let (mut erasures, mut asked_at) = (Vec::new(), None);
         let wanted = Wanted::any(names.iter().map(|name| Term::Pseudonym.of(name)));
         Finder::open(log, Some(&config.data_dir))?.records_with_any(&wanted, &names, |_, record| {
             // Another account with the same address keeps its data, unless that address is all that was named.
             let is_open_to_all = record.text("user_id").is_none() || person.user_ids.is_empty();
             if is_named(&record, "user_id") || (is_named(&record, "address") && is_open_to_all) {
                 sealed.is_named |= record.event() != "person.looked_up";
+                match record.event() {
+                    ERASED => erasures.push(record.time()),
+                    "reset.requested" => asked_at = asked_at.max(Some(record.time())),
+                    _ => {}
+                }
                 match secret_of(&record) {
                     Some((partition, id)) => {
                         sealed.secrets.insert((partition, id.to_owned()));
@@ -129,6 +138,7 @@ impl Sealed {
             Ok(())
         })?;
         sealed.lasting = sealed.lasting.max(old.into());
+        sealed.erased_at = erasures.into_iter().filter(|time| Some(*time) >= asked_at).min();
         Ok(sealed)
     }
 }

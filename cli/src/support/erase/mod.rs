@@ -7,18 +7,21 @@ use std::io::Write;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
-use resetd_audit_sink::incident::{AccountName, Justification, Match};
+use resetd_audit_sink::incident::{self, AccountName, Justification, Match};
 use resetd_audit_sink::trail::events::record_and_await;
 use resetd_audit_sink::trail::fields::printable;
+use resetd_audit_sink::trail::personal::BY_ERASURE;
 use resetd_base::config::Config;
 use resetd_log::Log;
 use resetd_model::id::random_id;
-use resetd_model::records::control::{List, Waiver};
+use resetd_model::records::control::{List, Setting, Waiver};
 use resetd_model::records::event::{Event, Fact};
-use resetd_model::rule::RuleKind;
-use resetd_model::time::Timestamp;
+use resetd_model::records::incident::Acted;
+use resetd_model::rule::{Rule, RuleKind};
+use resetd_model::time::{DAY, Timestamp};
 use resetd_model::topic::{Outgoing, Topic};
 use resetd_runtime::control::ControlState;
+use resetd_runtime::stage::AUDIT;
 
 use self::gather::{Keys, Person, Sealed};
 use crate::common::{installation, operator, who};
@@ -49,13 +52,26 @@ pub async fn run(Options { who, reason, wait }: Options, config: &Config) -> any
         person.addresses.iter().all(|address| !words.contains(&address.lowercase())),
         "nobody was erased: --reason has their address in it, and the trail would keep that for good"
     );
-    let is_known = matches!(found, Match::Account(_)) || Sealed::of(&person, &keys, log, config)?.is_named;
+    let before = Sealed::of(&person, &keys, log, config)?;
+    let is_known = matches!(found, Match::Account(_)) || before.is_named;
     ensure!(
         is_known,
         "nobody was erased: neither the directory nor the audit trail knows {}",
         found.describe(&who)
     );
 
+    ensure!(
+        log.is_running(AUDIT.name).ok().flatten() != Some(false),
+        "nobody was erased: no audit sink is running to record it"
+    );
+    // First, so that the mailer drops their waiting mail, and the sink does not seal their name into what follows.
+    let (now, lasts) = (Timestamp::now(), config.log.retention.max(DAY));
+    let revocation =
+        |id: &String| Setting::Rule(Rule::new(RuleKind::RevokeAccount, id, now, now + lasts, BY_ERASURE));
+    for user_id in &person.user_ids {
+        let revoked = Fact::Revoked(Acted { operator: operator::name(), ..Acted::default() });
+        incident::change(log, Some(user_id), revoked, [revocation(user_id).outgoing(now)]).await?;
+    }
     let is_audited = record_and_await(log, &events(&person, &reason), wait).await?;
     ensure!(
         is_audited,
@@ -82,6 +98,7 @@ pub async fn run(Options { who, reason, wait }: Options, config: &Config) -> any
         anyhow::Ok(())
     };
     finishing.await.context("the erasure is not finished; run it again")?;
+    let sealed = Sealed { erased_at: before.erased_at, ..sealed };
     let lines = remains::report(&found.describe(&who), matches!(found, Match::Account(_)), &sealed, config);
     Ok(lines.iter().try_for_each(|line| writeln!(std::io::stdout(), "{}", printable(line)))?)
 }
