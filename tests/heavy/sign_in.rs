@@ -4,7 +4,7 @@ use reqwest::Method;
 use resetd_tests::browser::Browser;
 use resetd_tests::keycloak::{CLIENT_SECRET, Keycloak};
 use resetd_tests::rig::{Backend, Setup};
-use resetd_tests::{free_port, http};
+use resetd_tests::{eventually, free_port, http};
 use serde_json::json;
 
 #[tokio::test(flavor = "multi_thread")]
@@ -41,7 +41,12 @@ async fn a_group_gives_a_role_and_the_trail_names_the_person() {
         browser.devtools("Network.clearBrowserCookies", json!({})).await;
         browser.go(&format!("{url}/dashboard")).await;
         browser.click("Sign in with your company account").await;
-        browser.fill("Username or email", name).await;
+        let page = eventually("Keycloak's page", async || {
+            Some(browser.text().await).filter(|text| !text.is_empty() && !text.contains("with a key"))
+        })
+        .await;
+        assert!(page.contains("Username"), "{page}");
+        browser.run(&format!("document.getElementById('username').value = '{name}'")).await;
         browser.fill("Password", &format!("{}\n", resetd_tests::stores::OLD)).await;
     };
     sign_in("eve").await;

@@ -8,7 +8,6 @@ use std::net::IpAddr;
 use hmac::Mac;
 use resetd_base::replica;
 use resetd_log::headers;
-use resetd_model::address::Address;
 use resetd_model::key::{Key, hmac_sha256};
 use resetd_model::network;
 use resetd_model::records::Envelope;
@@ -144,15 +143,10 @@ impl Redactor {
     }
 }
 
-/// The same for every spelling of one address.
-pub fn digest_of(address: &str) -> Option<String> {
-    Some(Address::typed(address).ok()?.cleaned().digest())
-}
-
 /// The digest of the address that an event is about. It has no key, so it must not reach the trail.
 fn address_in(event: &Map<String, Value>) -> Option<String> {
     let digest = || event.get("address").or_else(|| event.get("credential")?.get("address"))?.as_str();
-    let typed = event.get("email").and_then(Value::as_str).and_then(digest_of);
+    let typed = event.get("email").and_then(Value::as_str).and_then(personal::digest_of);
     typed.or_else(|| digest().filter(|digest| !digest.is_empty()).map(str::to_owned))
 }
 

@@ -140,6 +140,7 @@ async fn waiting_mail_is_dropped_and_its_end_does_not_name_the_person_again() {
     rig.cli(&erase).await.fails_with("no audit sink is running");
     rig.mailbox.start().await;
     rig.replicas[0].revive();
+    rig.ready().await;
     assert_eq!(rig.trail.outcome(&id).await, "revoked");
     reveal(&rig, &id).await.fails_with("erased");
     assert!(rig.cli(&erase).await.success().contains("already erased") && rig.mailbox.all().is_empty());

@@ -7,6 +7,7 @@ mod opening;
 mod sealing;
 
 use hmac::Mac;
+use resetd_model::address::Address;
 use resetd_model::key::{Key, hmac_sha256};
 use resetd_model::rule::RuleKind;
 use resetd_model::time::Timestamp;
@@ -55,6 +56,11 @@ pub(super) fn is_aftermath(event: &str, user_id: &str, rules: &Rules) -> bool {
         && rules
             .find(RuleKind::RevokeAccount, user_id, Timestamp::now())
             .is_some_and(|rule| rule.by == BY_ERASURE)
+}
+
+/// The same for every spelling of one address.
+pub(super) fn digest_of(address: &str) -> Option<String> {
+    Some(Address::typed(address).ok()?.cleaned().digest())
 }
 
 /// How an erasure names someone to whoever holds `audit-personal.key` and no other.

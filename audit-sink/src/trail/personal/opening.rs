@@ -12,7 +12,7 @@ use resetd_model::topic::Topic;
 use resetd_runtime::keys::{SealError, Sealer};
 use serde_json::{Map, Value};
 
-use super::{ERASED, JOINER, Stored, key_with, made_at, marks, secret_of};
+use super::{ERASED, JOINER, Stored, digest_of, key_with, made_at, marks, secret_of};
 use crate::trail::fields::Fields;
 use crate::trail::index::{Finder, Term, Wanted};
 
@@ -27,7 +27,7 @@ impl Personal {
     }
 
     pub fn address_digest(&self) -> Option<String> {
-        crate::trail::redact::digest_of(self.0.get("email")?.as_str()?)
+        digest_of(self.0.get("email")?.as_str()?)
     }
 
     pub fn has_address(&self, address: &Address) -> bool {
@@ -113,7 +113,11 @@ impl Erasures {
         finder.records(&Wanted::any([Term::Event.of(ERASED)]), ERASED, |_, record| {
             if record.event() == ERASED {
                 let marks = record.0.get("marks").and_then(Value::as_array).into_iter().flatten();
-                for name in marks.filter_map(Value::as_str).chain(record.text("user_id")) {
+                for name in marks
+                    .filter_map(Value::as_str)
+                    .chain(record.text("user_id"))
+                    .chain(record.text("address"))
+                {
                     times.entry(name.to_owned()).or_default().push(record.time());
                 }
             }
@@ -129,7 +133,7 @@ impl Erasures {
         // An address may have passed to another account, whose records are its own.
         let address = address.filter(|_| user_id.is_none());
         let marks = ring.all().flat_map(|key| marks(key, user_id, address.as_deref()));
-        let names = marks.chain(record.text("user_id").map(str::to_owned));
+        let names = marks.chain(record.text("user_id").or(record.text("address")).map(str::to_owned));
         let times = names.filter_map(|name| self.0.get(&name)).flatten();
         times.copied().filter(|erased| record.time() <= *erased).min()
     }
