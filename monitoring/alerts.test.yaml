@@ -149,6 +149,7 @@ tests:
       - {series: 'resetd_follower_stale_seconds{job="cut", topic="control", instance="a"}', values: 1+60x5 1x3}
       - {series: 'resetd_follower_stale_seconds{job="cut", topic="control", instance="b"}', values: 1x9}
       - {series: 'resetd_follower_stale_seconds{job="cut", topic="replies", instance="a"}', values: 1x9}
+      - {series: 'resetd_follower_stale_seconds{job="cut", topic="audit", instance="a"}', values: 1+60x9}
       - {series: 'resetd_follower_stale_seconds{job="restart", topic="control", instance="a"}', values: 1 10 70 1x6}
     alert_rule_test:
       - {alertname: ResetdFollowerStale, eval_time: 1m}

@@ -119,6 +119,6 @@ setInterval(() => session.role && page === "mail" && showMail().catch(complain),
 
 // `resetd dev` hands its key over in the fragment, which no server sees.
 const given = new URLSearchParams(location.hash.slice(1));
-if (given.has("key")) keepKey(given.get("key"));
+if (given.has("key") && location.hostname === "127.0.0.1") keepKey(given.get("key"));
 if (given.has("key") || given.has("refused")) history.replaceState(null, "", `#${given.get("page") ?? "overview"}`);
 enter(given.get("refused"));

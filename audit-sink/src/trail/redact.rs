@@ -113,13 +113,13 @@ impl Redactor {
             .user_id
             .clone()
             .map_or_else(|| Whose::Stranger(event.correlation_id.clone()), Whose::Account);
-        let is_aftermath =
-            |id: &str| personal::is_aftermath(&event.body.event, id, &self.control.state().rules);
+        let is_withheld =
+            |id: &str| personal::could_undo_erasure(&event.body.event, id, &self.control.state().rules);
         if event.body.event == ERASED {
             let marks = personal::marks(&sealing, event.user_id.as_deref(), address.as_deref());
             fields.insert("marks".into(), marks.into());
             secrets.into_iter().for_each(|secrets| secrets.forget(&whose));
-        } else if !personal.is_empty() && !event.user_id.as_deref().is_some_and(is_aftermath) {
+        } else if !personal.is_empty() && !event.user_id.as_deref().is_some_and(is_withheld) {
             let own = secrets
                 .map(|secrets| secrets.key(&sealing, whose, address.as_deref(), outputs))
                 .transpose()?;

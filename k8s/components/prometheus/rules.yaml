@@ -77,7 +77,8 @@ spec:
             runbook: docs/recovery.md
 
         - alert: ResetdFollowerStale
-          expr: max by (job, instance, topic) (resetd_follower_stale_seconds) > 60
+          # An index that is behind only slows searches, and the first one takes as long as reading the trail.
+          expr: max by (job, instance, topic) (resetd_follower_stale_seconds{topic!="audit"}) > 60
           for: 1m
           labels: {severity: critical}
           annotations:

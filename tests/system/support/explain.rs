@@ -70,6 +70,7 @@ async fn each_outcome_is_told_from_an_address(setup: Setup) {
             rig.cli(&["audit", "search", "--account", who, "--event", "person.looked_up"]).await.success();
         assert!(looks.contains("operator="), "{who}");
     }
+    assert!(export.lines().all(|line| !line.contains("person.looked_up") || !line.contains("\"personal\"")));
 }
 
 async fn a_request_that_waits_says_what_for(setup: Setup) {

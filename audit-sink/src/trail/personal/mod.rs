@@ -48,14 +48,16 @@ fn made_at(secret_id: &str) -> Option<Timestamp> {
     i64::from_str_radix(secret_id.get(..TIME_DIGITS)?, 16).ok().map(Timestamp)
 }
 
-/// Whether this event only ends work from before the account was erased. Sealing it would name them again.
-pub(super) fn is_aftermath(event: &str, user_id: &str, rules: &Rules) -> bool {
+/// Whether sealing this event could name an erased person again: it is a look-up, which may come at any time, or it
+/// only ends work from before their erasure.
+pub(super) fn could_undo_erasure(event: &str, user_id: &str, rules: &Rules) -> bool {
     let is_new_work =
         ["reset.requested", "token.issued", "token.validated", "password.changed"].contains(&event);
-    !is_new_work
-        && rules
-            .find(RuleKind::RevokeAccount, user_id, Timestamp::now())
-            .is_some_and(|rule| rule.by == BY_ERASURE)
+    event == "person.looked_up"
+        || !is_new_work
+            && rules
+                .find(RuleKind::RevokeAccount, user_id, Timestamp::now())
+                .is_some_and(|rule| rule.by == BY_ERASURE)
 }
 
 /// The same for every spelling of one address.
