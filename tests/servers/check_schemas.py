@@ -17,6 +17,7 @@ OPTIONAL: dict[str, set[str]] = {
     "any": {"user_id", "personal", "ip", "ua", "caller", "reply", "captcha", "network", "subject", "trace_id", "replica", "address"},
     "reset.failed": {"detail", "jti"},
     "email.sent": {"mail"},
+    "token.validated": {"factor"},
     "alert.raised": {"jti"},
     "audit.checkpoint": {"previous", "retention"},
 }

@@ -16,8 +16,8 @@ LINKS: dict[str, Any] = json.loads(os.environ["LINKS"])
 def before_call(ctx: HookContext, case: Case, kwargs: dict[str, Any]) -> None:
     """A made-up token is always refused, which would hide how the rest of the body is judged."""
     body, route = case.body, case.path.removeprefix("/v1/")
-    if route == "codes/verify" and case.meta.generation.mode.is_positive and "email" in body:
-        case.body = body | LINKS["guess"]
+    if route == "codes/verify" and case.meta.generation.mode.is_positive:
+        case.body = body | {"user_id": None, "username": None} | LINKS["guess"]
     if not isinstance(body, dict) or not route.startswith(("tokens/", "resets/")):
         return
     if route == "tokens/report":
@@ -35,6 +35,9 @@ def before_call(ctx: HookContext, case: Case, kwargs: dict[str, Any]) -> None:
 def is_beyond_a_schema(case: Case, problem: dict[str, Any]) -> bool:
     code, detail, body = problem["code"], problem["detail"], case.body
     if code in ("invalid_token", "invalid_code", "password_rejected"):
+        return True
+    # Only an installation that has apps reads these.
+    if problem.get("field") in ("app", "code_challenge"):
         return True
     if code == "body_too_large":
         return len(json.dumps(body)) > 16384

@@ -27,7 +27,7 @@ async fn topics_with_names_of_their_own_carry_a_reset_and_a_dead_letter() {
     let name = |topic: Topic| format!("Identity_{}.{}-x.v1", &team[..8], topic.suffix());
     let named =
         |setup: Setup, topic: Topic| setup.set(&format!("kafka.topics.{}", topic.suffix()), name(topic));
-    let rig = Topic::ALL.into_iter().fold(Setup::new(Backend::Kafka), named).start().await;
+    let rig = Topic::every().fold(Setup::new(Backend::Kafka), named).start().await;
     let lines = b"not json\n{\"user_id\": \"ada\", \"correlation_id\": \"named\"}\n";
     kcat::publish(&rig.brokers(), &name(Topic::Requested), &[], lines).await;
     assert_eq!(rig.redeem(&rig.mailbox.reset_mail("named").await.token()).await.outcome(), CHANGED);
@@ -39,7 +39,7 @@ async fn topics_with_names_of_their_own_carry_a_reset_and_a_dead_letter() {
     assert_eq!(rig.cli(&["dlq", "replay"]).await.success(), "replayed 2\n");
     let listed =
         finish(tokio::process::Command::new("kcat").args(["-L", "-b", &rig.brokers()])).await.success();
-    assert!(Topic::ALL.into_iter().all(|topic| listed.contains(&name(topic))));
+    assert!(Topic::every().all(|topic| listed.contains(&name(topic))));
     assert!(!listed.contains(&format!("\"{}.", rig.config.kafka.topic_prefix)));
 }
 

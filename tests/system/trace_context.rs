@@ -38,7 +38,10 @@ async fn publish(rig: &Rig, traceparent: String, id: &str, email: &str) {
 
 /// Waits for these events in the trace, and for no others. Chores end in any order.
 async fn assert_trace(rig: &Rig, number: u8, expected: &[&str]) {
-    let is_in_trace = |record: &Value| record["trace_id"] == trace_id(number);
+    // Their number depends on how long the mail server was away.
+    let expected = Vec::from_iter(expected.iter().copied().filter(|event| *event != "email.deferred"));
+    let is_in_trace =
+        |record: &Value| record["trace_id"] == trace_id(number) && record["event"] != "email.deferred";
     let found = rig.trail.wait_for_count(&format!("{expected:?}"), expected.len(), is_in_trace).await;
     let mut found: Vec<&str> = found.iter().map(|record| record["event"].as_str().unwrap()).collect();
     let mut expected = expected.to_vec();
@@ -197,6 +200,7 @@ async fn a_trace_outlasts_a_requeue_a_retry_a_quarantine_and_restarts(setup: Set
     rig.mailbox.start().await;
     rig.cli(&["quarantine", "release", "app"]).await.success();
     assert_trace(&rig, 1, &MAILED).await;
+    assert_eq!(rig.trail.event("requeued", "email.deferred").await["trace_id"], trace_id(1));
     assert_eq!(rig.trail.outcome("held").await, "sent");
     let story = rig.trail.story("held");
     assert_trace(&rig, 2, &story.iter().map(String::as_str).collect::<Vec<_>>()).await;

@@ -113,7 +113,8 @@ async fn a_waiver_allows_one_reset_after_its_wait(setup: Setup) {
     let mut rig = setup.set("step_up.waiver_wait", "1s").set("limits.account.max", 9).start().await;
     rig.cli(&["accounts", "waive", "ada", "--reason", "why not"]).await.fails_with("no second factor");
     enrol(&rig, "ada", &["totp"]);
-    rig.cli(&["accounts", "waive", "ada", "--reason", " "]).await.fails_with("`--reason`");
+    let blank = rig.cli(&["accounts", "waive", "ada", "--reason", " "]).await;
+    assert!(blank.code == Some(2) && blank.stderr.contains("a reason must be one line"), "{}", blank.stderr);
     let notice = waive(&rig).await;
     let granted = rig.trail.event(notice.correlation_id(), "waiver.granted").await;
     assert!(granted["detail"] == "ticket 4711, video call" && granted["operator"].is_string());
