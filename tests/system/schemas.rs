@@ -66,7 +66,7 @@ async fn schemathesis_finds_no_fault_in_any_route() {
         let series = format!("resetd_http_request_seconds_count{{route=\"{path}\",status=\"{status}");
         assert!(rig.replicas[0].metric(&series).await > 0.0, "{path} never answered {status}");
     }
-    assert_eq!(paths.len(), 12);
+    assert_eq!(paths.len(), 13);
 }
 
 /// Requests, and whether resetd takes each.

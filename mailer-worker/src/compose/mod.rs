@@ -115,7 +115,7 @@ impl Composer {
             // The mail gives whole minutes, and must not name one before the start.
             Content::Waiver(period) => (
                 "waiver",
-                Period { from: period.from + std::time::Duration::from_secs(59), ..*period },
+                Period { from: period.from + std::time::Duration::from_millis(59_999), ..*period },
                 String::new(),
             ),
         };

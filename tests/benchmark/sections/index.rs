@@ -30,14 +30,15 @@ pub async fn run(bench: &mut Bench) {
 
 async fn cost(bench: &mut Bench) {
     let (system, mut ratios) = (bench.options.logs()[0], Vec::new());
-    for _ in 0..bench.options.runs {
-        let mut rates = Vec::new();
-        for is_on in [true, false] {
+    for run in 0..bench.options.runs {
+        let mut rates = [0.0; 2];
+        // They take turns at going first, since a shared machine's speed drifts.
+        for is_on in [run % 2 == 0, run % 2 == 1] {
             let settings = vec![("audit.index", is_on.into())];
             let site = Site::running(bench, Spec { settings, ..Spec::new(bench, system) }).await;
-            rates.push(site.saturate(bench.options.duration()).await);
+            rates[usize::from(is_on)] = site.saturate(bench.options.duration()).await;
         }
-        ratios.push(rates[0] / rates[1]);
+        ratios.push(rates[1] / rates[0]);
     }
     let name = format!("{}: resets a second with the index, against without", system.name());
     report::figure(&name, &ratios, "×", Some(Target::AtLeast(0.9)));

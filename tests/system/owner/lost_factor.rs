@@ -118,7 +118,10 @@ async fn a_waiver_allows_one_reset_after_its_wait(setup: Setup) {
     let notice = waive(&rig).await;
     let granted = rig.trail.event(notice.correlation_id(), "waiver.granted").await;
     assert!(granted["detail"] == "ticket 4711, video call" && granted["operator"].is_string());
-    assert!(notice.text.contains(&granted["starts_at"].as_str().unwrap()[..16].replace('T', " ")));
+    // The mail names the next whole minute, so that a link asked for at that time works.
+    let starts = humantime::parse_rfc3339(granted["starts_at"].as_str().unwrap()).unwrap();
+    let minute = humantime::format_rfc3339(starts + std::time::Duration::from_millis(59_999)).to_string();
+    assert!(notice.text.contains(&minute[..16].replace('T', " ")), "{}", notice.text);
     rig.restart("token-worker", |dir| std::fs::remove_file(dir.join("tokens.sqlite")).unwrap()).await;
 
     // A caller that sets the password itself changes nothing that the directory shows.

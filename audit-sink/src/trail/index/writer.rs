@@ -22,8 +22,13 @@ use super::{finder, terms};
 
 /// While it catches up, it writes once it holds this many blocks.
 const BLOCKS_AT_ONCE: usize = 256;
+/// A write of this many rewrites most pages of its epoch, so under load writes are further apart.
+const BLOCKS_WHEN_BUSY: usize = 16;
+const WRITE_EVERY_WHEN_BUSY: Duration = Duration::from_secs(5);
+/// Each checkpoint syncs the disk, which delays the commits of the embedded log.
+const CHECKPOINT_PAGES: i32 = 16_000;
 const PRUNE_EVERY: Duration = Duration::from_mins(1);
-const CACHE_KIB: i32 = 6144;
+const CACHE_KIB: i32 = 10_240;
 
 pub fn start(app: &App) -> Option<Task> {
     (app.config.audit.index && app.parked.is_none()).then(|| {
@@ -45,7 +50,7 @@ pub fn catch_up(log: &Arc<dyn Log>, data_dir: &Path) -> anyhow::Result<()> {
         let span = from.get(&partition).copied().unwrap_or(span.start)..span.end;
         resetd_log::read_span(&**log, Topic::Audit, partition, span, |record| writer.visit(&record))?;
     }
-    writer.current(Instant::now())
+    writer.flush()
 }
 
 struct Writer {
@@ -55,18 +60,29 @@ struct Writer {
     full: Vec<Block>,
     filling: BTreeMap<i32, Block>,
     lasts: BTreeMap<i32, Record>,
+    written_at: Instant,
     next_prune: Instant,
 }
 
 impl Writer {
     fn new(log: Arc<dyn Log>, path: PathBuf) -> Self {
         let (filling, lasts) = Default::default();
-        Self { log, path, db: None, full: Vec::new(), filling, lasts, next_prune: Instant::now() }
+        Self {
+            log,
+            path,
+            db: None,
+            full: Vec::new(),
+            filling,
+            lasts,
+            written_at: Instant::now(),
+            next_prune: Instant::now(),
+        }
     }
 
     fn open(&mut self) -> anyhow::Result<Offsets> {
         let db = storage::open(&self.path, Durability::Rebuildable, &[SCHEMA_1])?;
         db.pragma_update(None, "cache_size", -CACHE_KIB)?;
+        db.pragma_update(None, "wal_autocheckpoint", CHECKPOINT_PAGES)?;
         let mut places = tables::places(&db)?;
         if !finder::is_of(&*self.log, &places)? {
             tracing::warn!("the index is of another log; making it again");
@@ -98,6 +114,12 @@ impl Writer {
             )?;
         }
         Ok(())
+    }
+
+    fn flush(&mut self) -> anyhow::Result<()> {
+        let written = self.write();
+        self.written_at = Instant::now();
+        self.mend(written)
     }
 
     /// The log has all that the file had, so a damaged one is simply removed.
@@ -140,11 +162,12 @@ impl Visitor for Writer {
             self.full.extend(self.filling.remove(&record.partition));
         }
         self.lasts.insert(record.partition, record.clone());
-        if self.full.len() < BLOCKS_AT_ONCE { Ok(()) } else { self.current(Instant::now()) }
+        if self.full.len() < BLOCKS_AT_ONCE { Ok(()) } else { self.flush() }
     }
 
     fn current(&mut self, _: Instant) -> anyhow::Result<()> {
-        let written = self.write();
-        self.mend(written)
+        let can_wait =
+            self.full.len() >= BLOCKS_WHEN_BUSY && self.written_at.elapsed() < WRITE_EVERY_WHEN_BUSY;
+        if can_wait { Ok(()) } else { self.flush() }
     }
 }
