@@ -149,8 +149,10 @@ impl Installation {
         self.logs.extend(self.rig.replicas.iter().map(|replica| replica.daemon.log()));
         let is_refusal =
             |line: &&str| line.to_lowercase().contains("authorization") || line.contains("ACLs deny");
-        // That check needs a further right, so it stays off, and says so.
-        let is_needed = |line: &&str| !line.contains("not checking a topic's settings; see `resetd doctor`");
+        // These need a further right, so they stay off, and say so.
+        let optional =
+            ["not checking a topic's settings; see `resetd doctor`", "`resetd erase` will not be able"];
+        let is_needed = |line: &&str| optional.iter().all(|words| !line.contains(words));
         assert_eq!(self.logs.iter().flat_map(|log| log.lines()).filter(is_needed).find(is_refusal), None);
         // The security team may upgrade its own copy of the command later.
         self.choose(Version::Old);
