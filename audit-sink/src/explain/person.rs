@@ -188,9 +188,7 @@ impl Inquiry<'_> {
     /// Those that name them, and the rest of each such request; and when they were last erased.
     fn records(&self, finder: &mut Finder<'_>) -> anyhow::Result<(Records, Option<Timestamp>)> {
         let names = self.names();
-        let is_named = |record: &Fields, field: &str| {
-            record.text(field).is_some_and(|it| names.iter().any(|name| name == it))
-        };
+        let is_named = |record: &Fields, field: &str| record.has_one_of(field, &names);
         let is_theirs = |record: &Fields| is_named(record, "user_id") || is_named(record, "address");
         let mut terms: Vec<i64> = names.iter().map(|name| Term::Pseudonym.of(name)).collect();
         let mut records = read_latest(finder, &terms, &names, is_theirs)?;

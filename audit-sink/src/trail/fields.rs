@@ -27,6 +27,10 @@ impl Fields {
         self.0.get(name)?.as_str()
     }
 
+    pub fn has_one_of(&self, name: &str, values: &[String]) -> bool {
+        self.text(name).is_some_and(|text| values.iter().any(|value| value == text))
+    }
+
     pub fn event(&self) -> &str {
         self.text("event").unwrap_or_default()
     }

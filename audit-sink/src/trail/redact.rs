@@ -163,3 +163,83 @@ pub fn pseudonym(key: &Key, user_id: &str) -> String {
 pub fn address_pseudonym(key: &Key, digest: &str) -> String {
     keyed("a_", key, &format!("address\n{digest}"))
 }
+
+#[cfg(test)]
+mod tests {
+    use resetd_base::keys::KeyRing;
+    use serde_json::json;
+
+    use super::*;
+
+    fn redact(redactor: &Redactor) -> Entry {
+        redact_with(redactor, &[])
+    }
+
+    fn redact_with(redactor: &Redactor, headers: &[(&str, &str)]) -> Entry {
+        let event = json!({"v": 1, "id": "e1", "correlation_id": "c1", "at": 0, "user_id": "ada", "event": "from.the.future",
+            "ip": "198.51.100.23", "email": "ada@example.com", "ua": "Firefox", "expires_at": 1000,
+            "claim": {"email": "ada@example.com"}, "phone": "555-0100", "seq": 99, "hash": "x",
+            "trace_id": "x", "replica": "x"});
+        let record = Record {
+            partition: 0,
+            offset: 0,
+            timestamp: Timestamp(0),
+            key: Vec::new(),
+            value: Some(event.to_string().into_bytes()),
+            headers: headers.iter().map(|(name, value)| (name.to_string(), value.to_string())).collect(),
+        };
+        redactor.redact(Envelope::decode(record.bytes()).unwrap(), &record, None, &mut Vec::new()).unwrap()
+    }
+
+    impl Redactor {
+        fn pseudonym(&self, user_id: &str) -> String {
+            pseudonym(&self.pseudonyms.signing_key().unwrap(), user_id)
+        }
+    }
+
+    fn redactor() -> Redactor {
+        Redactor {
+            pseudonyms: KeyRing::generate().into(),
+            personal: Sealer(KeyRing::generate().into()),
+            control: Control::default(),
+        }
+    }
+
+    #[test]
+    fn only_listed_fields_are_seen_and_personal_data_needs_its_key() {
+        let redactor = redactor();
+        let mut fields = redact(&redactor).fields;
+        let sealed = fields.remove("personal").unwrap();
+        let opened: Value =
+            serde_json::from_slice(&redactor.personal.open(sealed.as_str().unwrap(), "e1").unwrap()).unwrap();
+        assert_eq!(opened, json!({"user_id": "ada", "email": "ada@example.com", "ip": "198.51.100.23"}));
+        let digest = personal::digest_of("ada@example.com").unwrap();
+        let address = address_pseudonym(&redactor.pseudonyms.signing_key().unwrap(), &digest);
+        assert_eq!(
+            Value::Object(fields),
+            json!({"id": "e1", "ip": "198.51.100.0/24", "ua": "Firefox", "expires_at": "1970-01-01T00:00:01.000Z",
+                "user_id": redactor.pseudonym("ada"), "address": address})
+        );
+    }
+
+    #[test]
+    fn the_trace_and_the_replica_come_from_headers_and_only_if_they_are_valid() {
+        let read = |traceparent: &str, replica: &str| {
+            let headers = [("traceparent", traceparent), ("resetd-replica", replica)];
+            let fields = redact_with(&redactor(), &headers).fields;
+            json!([fields.get("trace_id"), fields.get("replica")])
+        };
+        let id = "5".repeat(32);
+        assert_eq!(read(&format!("00-{id}-{}-01", &id[..16]), "pod-0:1f"), json!([id, "pod-0:1f"]));
+        for bad in ["", "ada@example.com", "a\nb", &"x".repeat(129)] {
+            assert_eq!(read(bad, bad), json!([null, null]), "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_pseudonym_is_stable_under_its_key_and_useless_without_it() {
+        let ours = redactor();
+        assert_eq!(redact(&ours).fields["user_id"], redact(&ours).fields["user_id"]);
+        assert_ne!(redact(&ours).fields["user_id"], redact(&redactor()).fields["user_id"]);
+    }
+}

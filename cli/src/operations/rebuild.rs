@@ -117,3 +117,31 @@ fn remove(database: &Path, parts: &[&str]) -> anyhow::Result<()> {
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use resetd_model::time::DAY;
+
+    use super::*;
+
+    #[test]
+    fn only_an_expired_start_may_be_missing_from_the_new_file() {
+        let dir = tempfile::tempdir().unwrap();
+        let file = |name: &str, seqs: &[i64]| {
+            let (path, timestamp) = (dir.path().join(name), (Timestamp::now() - DAY * 10).to_string());
+            let db = Connection::open(&path).unwrap();
+            db.execute_batch("CREATE TABLE audit_log (partition, seq, record)").unwrap();
+            for seq in seqs {
+                let record = serde_json::json!({"timestamp": timestamp[..10], "seq": seq}).to_string();
+                db.execute("INSERT INTO audit_log VALUES (0, ?1, ?2)", (seq, record)).unwrap();
+            }
+            path
+        };
+        let (old, headless, gapped) =
+            (file("old", &[1, 2, 3]), file("headless", &[3]), file("gapped", &[1, 3]));
+        let may_go =
+            |new: &Path, days: Option<u32>| protect_evidence(&old, new, days.map(|days| DAY * days)).is_ok();
+        assert!(may_go(&headless, Some(5)));
+        assert!(!may_go(&headless, Some(30)) && !may_go(&headless, None) && !may_go(&gapped, Some(5)));
+    }
+}

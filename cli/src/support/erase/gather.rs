@@ -75,7 +75,7 @@ impl Person {
             (address_pseudonyms(&keys.pseudonyms, address), Opener::new(log, &keys.personal));
         let (mut finder, mut owners) = (Finder::open(log, Some(&config.data_dir))?, BTreeSet::new());
         finder.records(&Wanted::default(), "\"personal\"", |_, record| {
-            let is_named = record.text("address").is_some_and(|it| names.iter().any(|name| name == it));
+            let is_named = record.has_one_of("address", &names);
             let is_old = record.text("address").is_none() && secret_of(&record).is_none();
             if (is_named || is_old)
                 && let Ok(personal) = opener.open(&record)?
@@ -110,9 +110,7 @@ impl Sealed {
         let addresses =
             person.addresses.iter().flat_map(|address| address_pseudonyms(&keys.pseudonyms, address));
         let names: Vec<String> = accounts.chain(addresses).collect();
-        let is_named = |record: &Fields, field: &str| {
-            record.text(field).is_some_and(|it| names.iter().any(|name| name == it))
-        };
+        let is_named = |record: &Fields, field: &str| record.has_one_of(field, &names);
         let old = person.has_old_requests;
         let mut sealed = Self { is_named: old, ..Self::default() };
         let (mut erasures, mut asked_at) = (Vec::new(), None);
